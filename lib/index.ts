@@ -1,19 +1,19 @@
 export * from './core/index.js';
-export type { CookieOptions } from './nest/browser/cookie-settings.js';
-export { MortalCookies } from './nest/browser/mortal-cookies.service.js';
-export type { ResponseLike } from './nest/browser/response.js';
+export type { CookieOptions } from './nest/http/cookie-settings.js';
+export { MortalCookies } from './nest/mortal-cookies.service.js';
+export type { ResponseLike } from './nest/http/response.js';
 export {
   CurrentToken,
   getMortalToken,
   MortalMessage,
   setMortalToken,
-} from './nest/current-token.decorators.js';
-export { getScopeToken, InjectScope } from './nest/inject-scope.decorator.js';
+} from './nest/decorators/current-token.decorators.js';
+export { getScopeToken, InjectScope } from './nest/decorators/inject-scope.decorator.js';
 export { MortalExceptionFilter } from './nest/mortal-exception.filter.js';
-export { MortalSockets, type ProtectOptions } from './nest/sockets/mortal-sockets.service.js';
+export { MortalSockets, type ProtectOptions } from './nest/mortal-sockets.service.js';
 export { MortalTokenModule } from './nest/mortal-token.module.js';
 export { MortalTokenService } from './nest/mortal-token.service.js';
-export { MortalGuard } from './nest/mortal.guard.js';
+export { MortalGuard } from './nest/guard/mortal.guard.js';
 export type {
   AsyncOptions,
   ExceptionFactory,
@@ -24,8 +24,13 @@ export type {
   MortalTokenModuleAsyncOptions,
   MortalTokenModuleOptions,
   MortalTokenOptionsFactory,
-} from './nest/options.js';
-export { KeepToken, MortalScope, OptionalToken, Public } from './nest/rules.decorators.js';
+} from './nest/scopes/options.js';
+export {
+  KeepToken,
+  MortalScope,
+  OptionalToken,
+  Public,
+} from './nest/decorators/rules.decorators.js';
 export {
   fromBearer,
   fromBody,
@@ -34,4 +39,4 @@ export {
   fromParam,
   fromQuery,
   type TokenSource,
-} from './nest/sources.js';
+} from './nest/scopes/sources.js';

@@ -3,10 +3,10 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { decodeText } from '../lib/cli/input.js';
 import { readArguments, UsageError } from '../lib/cli/usage.js';
-import { LONGEST_DURATION, parseDuration } from '../lib/core/duration.js';
+import { LONGEST_DURATION, parseDuration } from '../lib/core/support/duration.js';
 import { MortalTokenConfigError } from '../lib/core/errors.js';
-import { OptionChecks } from '../lib/core/option-checks.js';
-import { isCrossOrigin } from '../lib/nest/browser/cross-origin.js';
+import { OptionChecks } from '../lib/core/support/option-checks.js';
+import { isCrossOrigin } from '../lib/nest/http/cross-origin.js';
 import { handshakeOf } from '../lib/nest/transports/handshake.js';
 import { bearerOf } from '../lib/nest/transports/transport.js';
 

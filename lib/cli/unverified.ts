@@ -1,6 +1,6 @@
-import type { TokenContents } from '../core/format.js';
-import { decodeBody } from '../core/native/body.js';
-import { splitParts } from '../core/native/parts.js';
+import type { TokenContents } from '../core/formats/format.js';
+import { decodeBody } from '../core/formats/native/body.js';
+import { splitParts } from '../core/formats/native/parts.js';
 
 interface Unverified extends TokenContents {
   readonly traits: { keyId: string; encrypted: boolean; bound: boolean; revocable: boolean };

@@ -1,6 +1,6 @@
 import { createHash, hash } from 'node:crypto';
-import type { TokenFormat } from '../core/format.js';
-import { isRecord, OptionChecks } from '../core/option-checks.js';
+import type { TokenFormat } from '../core/formats/format.js';
+import { isRecord, OptionChecks } from '../core/support/option-checks.js';
 import { signedByAny } from './signing.js';
 
 const checks = new OptionChecks('ezToken()');

@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import type { TokenContents, TokenFormat } from '../core/format.js';
-import { OptionChecks } from '../core/option-checks.js';
+import type { TokenContents, TokenFormat } from '../core/formats/format.js';
+import { OptionChecks } from '../core/support/option-checks.js';
 import { fromBase64, fromUtf8, toPaddedBase64 } from './encoding.js';
 import { fromUnixSeconds, readDigestName, signedByAny } from './signing.js';
 

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
-import { equalInConstantTime } from '../core/fast-crypto.js';
-import type { FormatSettings } from '../core/format.js';
-import type { OptionChecks } from '../core/option-checks.js';
+import { equalInConstantTime } from '../core/formats/fast-crypto.js';
+import type { FormatSettings } from '../core/formats/format.js';
+import type { OptionChecks } from '../core/support/option-checks.js';
 
 /** Any digest that OpenSSL can use in an HMAC, as in the gems. */
 export function readDigestName(checks: OptionChecks, name: string): string {

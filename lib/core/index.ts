@@ -1,4 +1,4 @@
-export type { Duration } from './duration.js';
+export type { Duration } from './support/duration.js';
 export {
   MortalStoreError,
   MortalTokenConfigError,
@@ -13,10 +13,10 @@ export type {
   TokenContents,
   TokenDraft,
   TokenFormat,
-} from './format.js';
-export { MemoryTokenStore, type MemoryTokenStoreOptions } from './memory-store/memory-store.js';
+} from './formats/format.js';
+export { MemoryTokenStore, type MemoryTokenStoreOptions } from './stores/memory/memory-store.js';
 export { MortalTokens } from './mortal-tokens.js';
-export { nativeFormat } from './native/native-format.js';
+export { nativeFormat } from './formats/native/native-format.js';
 export type {
   AcceptedFormat,
   CreateOptions,
@@ -28,9 +28,9 @@ export type {
   ScopeOptions,
   Secret,
   VerifyOptions,
-} from './options.js';
-export type { MessageSchema, SchemaResult } from './schema.js';
-export type { TokenKey, TokenStatus, TokenStore } from './store.js';
+} from './scopes/options.js';
+export type { MessageSchema, SchemaResult } from './scopes/schema.js';
+export type { TokenKey, TokenStatus, TokenStore } from './stores/store.js';
 export { TokenScope, type CreateArguments } from './token-scope.js';
-export { MortalToken } from './token.js';
-export type { Recovery } from './verify.js';
+export { MortalToken } from './tokens/token.js';
+export type { Recovery } from './tokens/verify.js';

@@ -1,4 +1,4 @@
-import type { MessageOf, MortalTokensOptions, ScopeName } from './options.js';
+import type { MessageOf, MortalTokensOptions, ScopeName } from './scopes/options.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from './registry.js';
 import { TokenScope } from './token-scope.js';
 

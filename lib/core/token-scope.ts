@@ -1,13 +1,13 @@
-import { createToken } from './create.js';
-import { parseDuration } from './duration.js';
+import { createToken } from './tokens/create.js';
+import { parseDuration } from './support/duration.js';
 import { MortalTokenConfigError, MortalTokenError } from './errors.js';
-import { abandon, type MaybePromise } from './maybe-promise.js';
-import type { CreateOptions, VerifyOptions } from './options.js';
-import { renewToken } from './renew.js';
-import { revokeSubject, revokeToken } from './revoke.js';
-import type { Scope } from './scope.js';
-import type { MortalToken } from './token.js';
-import { examine, type Recovery } from './verify.js';
+import { abandon, type MaybePromise } from './support/maybe-promise.js';
+import type { CreateOptions, VerifyOptions } from './scopes/options.js';
+import { renewToken } from './tokens/renew.js';
+import { revokeSubject, revokeToken } from './tokens/revoke.js';
+import type { Scope } from './scopes/scope.js';
+import type { MortalToken } from './tokens/token.js';
+import { examine, type Recovery } from './tokens/verify.js';
 
 /** The arguments of `create`. The message may be left out unless its declared type forbids it. */
 export type CreateArguments<Message> = undefined extends Message

@@ -8,9 +8,9 @@ import {
 import { BaseExceptionFilter, HttpAdapterHost } from '@nestjs/core';
 import { throwError } from 'rxjs';
 import { MortalStoreError, MortalTokenError } from '../core/errors.js';
-import { Gatekeeper } from './gatekeeper.js';
-import { badToken, reportStoreFailure } from './refusal.js';
-import { emitException } from './sockets/socket-kinds.js';
+import { Gatekeeper } from './guard/app-guard.js';
+import { badToken, reportStoreFailure } from './transports/refusal.js';
+import { emitException } from './sockets/ws.server.js';
 import { findTransport } from './transports/index.js';
 import { payloadOf } from './transports/optional-peers.js';
 

@@ -2,26 +2,26 @@ import { randomUUID } from 'node:crypto';
 import { Module, type CanActivate, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
-import { isRecord, OptionChecks } from '../core/option-checks.js';
+import { isRecord, OptionChecks } from '../core/support/option-checks.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
-import { AppScopes, requireRoot } from './app-scopes.js';
-import { asyncProviders } from './async-options.js';
+import { AppScopes, requireRoot } from './scopes/app-scopes.js';
+import { asyncProviders } from './boot/async-options.js';
 import { BootChecks } from './boot/boot-checks.js';
-import { MortalCookies } from './browser/mortal-cookies.service.js';
-import { Gatekeeper } from './gatekeeper.js';
-import { scopeProviders } from './inject-scope.decorator.js';
+import { MortalCookies } from './mortal-cookies.service.js';
+import { Gatekeeper } from './guard/app-guard.js';
+import { scopeProviders } from './decorators/inject-scope.decorator.js';
 import { MortalExceptionFilter } from './mortal-exception.filter.js';
 import { MortalTokenService } from './mortal-token.service.js';
-import { MortalGuard } from './mortal.guard.js';
+import { MortalGuard } from './guard/mortal.guard.js';
 import type {
   AsyncOptions,
   MortalScopesFactory,
   MortalScopesOptions,
   MortalTokenModuleAsyncOptions,
   MortalTokenModuleOptions,
-} from './options.js';
+} from './scopes/options.js';
 import { HandshakeRecorder } from './sockets/handshake-recorder.js';
-import { MortalSockets } from './sockets/mortal-sockets.service.js';
+import { MortalSockets } from './mortal-sockets.service.js';
 import { loadOptionalPeers } from './transports/optional-peers.js';
 
 const ROOT_OPTIONS = 'MortalTokenModule.forRoot() options';

@@ -2,10 +2,10 @@ import type { INestApplication } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
 import { REFUSAL_MESSAGES } from '../core/errors.js';
-import { AppScopes } from '../nest/app-scopes.js';
+import { AppScopes } from '../nest/scopes/app-scopes.js';
 
 import { handlersIn, hasGuardBound, isGuardGlobal } from '../nest/boot/handlers.js';
-import { resolveRules, type Rules } from '../nest/rules.js';
+import { resolveRules, type Rules } from '../nest/guard/rules.js';
 import { schemesOf } from './schemes.js';
 import { traceOperations, type Operation } from './trace-operations.js';
 

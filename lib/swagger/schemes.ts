@@ -1,5 +1,5 @@
-import type { GuardedScope } from '../nest/guarded-scope.js';
-import { placeOf } from '../nest/sources.js';
+import type { GuardedScope } from '../nest/scopes/guarded-scope.js';
+import { placeOf } from '../nest/scopes/sources.js';
 
 export type Scheme =
   | { type: 'http'; scheme: 'bearer'; description: string }

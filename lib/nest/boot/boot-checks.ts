@@ -1,11 +1,11 @@
 import * as nestCommon from '@nestjs/common';
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { AppScopes } from '../app-scopes.js';
-import { scopesInjectedInto } from '../inject-scope.decorator.js';
-import { logger } from '../logger.js';
-import { marksOf, resolveRules } from '../rules.js';
-import { placeOf } from '../sources.js';
+import { AppScopes } from '../scopes/app-scopes.js';
+import { scopesInjectedInto } from '../decorators/inject-scope.decorator.js';
+import { logger } from '../support/logger.js';
+import { marksOf, resolveRules } from '../guard/rules.js';
+import { placeOf } from '../scopes/sources.js';
 import { classesIn, handlersIn, hasGuardBound, isGuardGlobal, type Handler } from './handlers.js';
 
 const FASTIFY_DEFAULT_PARAM_LENGTH = 100;

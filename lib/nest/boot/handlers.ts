@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner, type ApplicationConfig, type ModulesContainer } from '@nestjs/core';
-import { MortalGuard } from '../mortal.guard.js';
+import { MortalGuard } from '../guard/mortal.guard.js';
 
 /** A method that Nest calls for a request or message. */
 export interface Handler {

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { Inject, Injectable, type WebSocketAdapter } from '@nestjs/common';
 import { ApplicationConfig } from '@nestjs/core';
 import { rememberHandshake } from '../transports/ws.transport.js';
-import { forwardRefusals } from './socket-kinds.js';
+import { forwardRefusals } from './ws.server.js';
 
 /**
  * With ws, a guard gets a socket that knows nothing of its upgrade request, where the token is.

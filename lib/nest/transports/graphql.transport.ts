@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { ArgumentsHost } from '@nestjs/common';
-import type { MaybePromise } from '../../core/maybe-promise.js';
-import type { Recovery } from '../../core/verify.js';
-import type { ResponseLike } from '../browser/response.js';
-import { toHttpException } from '../refusal.js';
+import type { MaybePromise } from '../../core/support/maybe-promise.js';
+import type { Recovery } from '../../core/tokens/verify.js';
+import type { ResponseLike } from '../http/response.js';
+import { toHttpException } from './refusal.js';
 import { handshakeOf } from './handshake.js';
 import {
   bearerOf,

@@ -1,6 +1,6 @@
 import type { ArgumentsHost } from '@nestjs/common';
-import { setHeader, type ResponseLike } from '../browser/response.js';
-import { challengeFor, toHttpException } from '../refusal.js';
+import { setHeader, type ResponseLike } from '../http/response.js';
+import { challengeFor, toHttpException } from './refusal.js';
 import { Visit, type Incoming, type Transport } from './transport.js';
 
 // A property, since a WeakMap entry for each request costs a third as much as verifying.

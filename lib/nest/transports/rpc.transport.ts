@@ -1,5 +1,5 @@
 import type { ArgumentsHost } from '@nestjs/common';
-import { toPayload } from '../refusal.js';
+import { toPayload } from './refusal.js';
 import { peerException } from './optional-peers.js';
 import { member, visitOn, type Transport } from './transport.js';
 

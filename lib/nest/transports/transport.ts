@@ -1,9 +1,9 @@
 import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
-import type { MaybePromise } from '../../core/maybe-promise.js';
-import type { MortalToken } from '../../core/token.js';
-import type { Recovery } from '../../core/verify.js';
-import type { ResponseLike } from '../browser/response.js';
-import type { Refusal } from '../refusal.js';
+import type { MaybePromise } from '../../core/support/maybe-promise.js';
+import type { MortalToken } from '../../core/tokens/token.js';
+import type { Recovery } from '../../core/tokens/verify.js';
+import type { ResponseLike } from '../http/response.js';
+import type { Refusal } from './refusal.js';
 
 /** All that the guard needs to know about one kind of context. */
 export interface Transport {

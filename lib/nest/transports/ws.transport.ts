@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
-import { toPayload } from '../refusal.js';
+import { toPayload } from './refusal.js';
 import { handshakeOf } from './handshake.js';
 import { peerException } from './optional-peers.js';
 import {

@@ -1,4 +1,4 @@
-import type { OptionChecks } from '../../core/option-checks.js';
+import type { OptionChecks } from '../../core/support/option-checks.js';
 
 /** A client or cluster of ioredis or node-redis. The app connects it, and closes it. */
 export interface RedisClient {

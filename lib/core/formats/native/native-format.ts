@@ -1,0 +1,96 @@
+import { timingSafeEqual } from 'node:crypto';
+import { equalInConstantTime, randomBase64Url } from '../fast-crypto.js';
+import { DIGESTS } from '../format.js';
+import type {
+  Digest,
+  FormatSettings,
+  TokenCodec,
+  TokenContents,
+  TokenDraft,
+  TokenFormat,
+} from '../format.js';
+import { OptionChecks } from '../../support/option-checks.js';
+import { decodeBody, encodeBody } from './body.js';
+import { seal, unseal } from './cipher.js';
+import { deriveKey, type Key } from './keys.js';
+import { splitParts, VERSION_MARK, type Parts } from './parts.js';
+
+/**
+ * The format that scopes use unless told otherwise. Name it only in `accept`: to read native
+ * tokens while writing a foreign format, or those of the previous `digest`.
+ *
+ * @example
+ * { digest: 'sha512', accept: [{ format: nativeFormat({ digest: 'sha256' }) }] }
+ */
+export function nativeFormat(options: { digest?: Digest } = {}): TokenFormat {
+  const checks = new OptionChecks('nativeFormat()');
+  checks.keys(options, ['digest']);
+  const digest =
+    options.digest === undefined ? undefined : checks.oneOf('digest', options.digest, DIGESTS);
+  return {
+    name: 'native',
+    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state'],
+    open: (settings) => openCodec({ ...settings, digest: digest ?? settings.digest }),
+  };
+}
+
+function openCodec({ secrets, scope, digest, saltLength, encrypt }: FormatSettings): TokenCodec {
+  const signingKey = deriveKey(secrets[0], scope, digest);
+  const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest));
+  const keys = new Map([...olderKeys, signingKey].map((key) => [key.id, key]));
+
+  return {
+    write: (draft) => write(signingKey, draft.id ?? randomBase64Url(saltLength), draft, encrypt),
+
+    read(text) {
+      const parts = splitParts(text);
+      if (!parts) return 'malformed';
+      const key = keys.get(parts.keyId);
+      if (!key) return 'forged';
+      // Compared as text, not as decoded bytes, so that a signature has one spelling.
+      if (!equalInConstantTime(key.sign(parts.signed), parts.signature)) return 'forged';
+      return decode(key, parts) ?? 'malformed';
+    },
+  };
+}
+
+function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): string {
+  const json = draft.json ?? '';
+  const body = encodeBody({
+    issuedAt: draft.issuedAt,
+    expiresAt: draft.expiresAt,
+    notBefore: draft.notBefore,
+    firstIssuedAt: draft.firstIssuedAt,
+    binding: draft.boundValue === undefined ? undefined : key.bind(id, draft.boundValue),
+    stored: draft.stored === true,
+    content: encrypt ? seal(key.cipherKey(id), json) : json,
+  });
+  const signed = `${VERSION_MARK}${key.id}.${id}.${body}`;
+  return `${signed}.${key.sign(signed)}`;
+}
+
+/** For authenticated parts only. They fail to decode only if a holder of the secret wrote junk. */
+function decode(key: Key, { id, body: encoded }: Parts): TokenContents | undefined {
+  const body = decodeBody(encoded);
+  if (!body) return undefined;
+  const { content, binding } = body;
+
+  let message: unknown;
+  try {
+    const json = typeof content === 'string' ? content : unseal(key.cipherKey(id), content);
+    message = json === '' ? undefined : JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+
+  return {
+    id,
+    message,
+    issuedAt: body.issuedAt,
+    expiresAt: body.expiresAt,
+    notBefore: body.notBefore,
+    firstIssuedAt: body.firstIssuedAt,
+    isBoundTo: binding && ((value) => timingSafeEqual(binding, key.bind(id, value))),
+    stored: body.stored,
+  };
+}

@@ -1,0 +1,105 @@
+import type { Duration } from '../support/duration.js';
+import type { Digest, TokenFormat } from '../formats/format.js';
+import type { MessageSchema } from './schema.js';
+import type { TokenStore } from '../stores/store.js';
+
+/**
+ * Augment this to type your scopes. From then on a misspelt name does not compile.
+ *
+ * @example
+ * declare module 'nestjs-mortal-token' {
+ *   interface MortalScopes {
+ *     default: { userId: number };
+ *     invite: Invitation;
+ *   }
+ * }
+ */
+export interface MortalScopes {}
+
+/** The names in {@link MortalScopes}, or any string while it is empty. */
+export type ScopeName = [keyof MortalScopes] extends [never]
+  ? string
+  : Extract<keyof MortalScopes, string> | 'default';
+
+/** The type of a scope's message, as declared in {@link MortalScopes}. */
+export type MessageOf<Name> = Name extends keyof MortalScopes ? MortalScopes[Name] : unknown;
+
+/** A secret, or a list of which the first signs and all verify. An unset one stops the boot. */
+export type Secret =
+  string | Uint8Array | undefined | ReadonlyArray<string | Uint8Array | undefined>;
+
+/** A further format that a scope reads. */
+export interface AcceptedFormat {
+  format: TokenFormat;
+  /** The scope's own secret if left out. */
+  secret?: Secret;
+}
+
+/** When and for how long tokens are reissued. */
+export interface RenewOptions {
+  /** The guard renews a token that expires within this time. Default `'5m'`. */
+  within?: Duration | undefined;
+  /** No renewal lives longer than this after the first issue. Default `'12h'`. */
+  maxLifetime?: Duration | undefined;
+}
+
+/** One kind of token. The first five options are inherited from the root. */
+export interface ScopeOptions<Message = unknown> {
+  /** At least 32 bytes. `mortal-token secret` makes one. */
+  secret?: Secret;
+  /** How long a token lives. Default `'1h'`. */
+  ttl?: Duration | undefined;
+  /** Default `'sha256'`. */
+  digest?: Digest | undefined;
+  /** Random bytes in each token's id, from 8 to 64. Default 12. */
+  saltLength?: number | undefined;
+  /** Leeway for expiry and `notBefore`. Default 0. */
+  clockTolerance?: Duration | undefined;
+  /** The longest token made or read, in characters. Default 8192. */
+  maxLength?: number | undefined;
+  /** Checks the message at create and at verify. Its output becomes `token.message`. */
+  schema?: MessageSchema<Message> | undefined;
+  /** Hides the message from anyone without the secret. */
+  encrypt?: boolean | undefined;
+  /** The format to write and read. Default: the native one. */
+  format?: TokenFormat | undefined;
+  /** Further formats to read. */
+  accept?: readonly AcceptedFormat[] | undefined;
+  /** Reissues tokens that expire soon. */
+  renew?: RenewOptions | undefined;
+  /** Lists tokens in the store, so that `revoke` can kill them. */
+  revocable?: boolean | undefined;
+  /** Revocable, and good for one `consume`. */
+  singleUse?: boolean | undefined;
+  /** Whose token this is, for `revokeAll`. Makes the scope revocable. */
+  subject?(message: Message): string | number;
+  /** A value, such as a password hash, whose change or absence kills the token. */
+  bindTo?(message: Message): string | null | undefined | PromiseLike<string | null | undefined>;
+}
+
+/** The options of `new MortalTokens()`: those of the `default` scope, and the app-wide ones. */
+export interface MortalTokensOptions extends ScopeOptions<MessageOf<'default'>> {
+  secret: Secret;
+  /** Further kinds of token, by name. */
+  scopes?: { [Name in ScopeName]?: ScopeOptions<MessageOf<Name>> } | undefined;
+  /** Milliseconds since 1970. Default `Date.now`. */
+  clock?: (() => number) | undefined;
+  /** Where revocable tokens are listed. Default: a `MemoryTokenStore`. */
+  store?: TokenStore | undefined;
+}
+
+/** The times of one token. */
+export interface CreateOptions {
+  /** In place of the scope's. Zero or less makes a dead token. */
+  ttl?: Duration | undefined;
+  /** In place of a `ttl`. */
+  expiresAt?: Date | undefined;
+  /** The token is refused as `premature` until then. The `ttl` still counts from now. */
+  notBefore?: Date | undefined;
+}
+
+/** Further demands on one token. */
+export interface VerifyOptions {
+  /** Refuses a token as `expired` once this long has passed since it was first issued. */
+  maxAge?: Duration | undefined;
+}

@@ -1,0 +1,130 @@
+import { parseDuration } from '../support/duration.js';
+import { DIGESTS, type FormatFeature } from '../formats/format.js';
+import { openFormats } from './open-formats.js';
+import { OptionChecks } from '../support/option-checks.js';
+import type { RenewOptions, ScopeOptions } from './options.js';
+import type { Scope } from './scope.js';
+import type { Warn } from './secrets.js';
+import type { TokenStore } from '../stores/store.js';
+
+export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
+  'secret',
+  'ttl',
+  'digest',
+  'saltLength',
+  'clockTolerance',
+  'maxLength',
+  'schema',
+  'encrypt',
+  'format',
+  'accept',
+  'renew',
+  'revocable',
+  'singleUse',
+  'subject',
+  'bindTo',
+];
+
+/** What all the scopes of one app share. */
+export interface Surroundings {
+  readonly root: ScopeOptions;
+  readonly now: () => number;
+  readonly store: TokenStore;
+  readonly warn: Warn;
+}
+
+export function resolveScope(name: string, options: ScopeOptions, around: Surroundings): Scope {
+  const { root, warn } = around;
+  const checks = OptionChecks.forScope(name);
+  const ttl = parseDuration(checks, 'ttl', options.ttl ?? root.ttl ?? '1h', 'positive');
+  const tolerance = options.clockTolerance ?? root.clockTolerance ?? 0;
+
+  const bindTo = checks.optionalFunction('bindTo', options.bindTo, '(message) => string');
+  const subject = checks.optionalFunction('subject', options.subject, '(message) => string');
+  const singleUse = checks.boolean('singleUse', options.singleUse, false);
+  const needsStore = singleUse || subject !== undefined;
+  const revocable = checks.boolean('revocable', options.revocable, needsStore);
+  if (needsStore && !revocable) {
+    throw checks.error('revocable', 'cannot be false beside "singleUse" or "subject". Remove it');
+  }
+
+  const renew = options.renew === undefined ? undefined : resolveRenew(checks, options.renew, ttl);
+  if (renew && singleUse) {
+    warn(checks.describe('renew', 'does nothing, since a single-use token is never renewed'));
+  }
+  if (
+    options.schema !== undefined &&
+    typeof options.schema?.['~standard']?.validate !== 'function'
+  ) {
+    throw checks.error(
+      'schema',
+      'must be a Standard Schema, such as one of Zod, Valibot or ArkType',
+    );
+  }
+
+  const encrypt = checks.boolean('encrypt', options.encrypt, false);
+  // `secret: process.env.UNSET` must stop the boot, not fall back on the root's.
+  const secret = 'secret' in options ? options.secret : root.secret;
+  const formats = openFormats(checks, { ...options, secret }, warn, {
+    scope: name,
+    ttl,
+    digest: checks.oneOf('digest', options.digest ?? root.digest ?? 'sha256', DIGESTS),
+    saltLength: checks.integer('saltLength', options.saltLength ?? root.saltLength ?? 12, 8, 64),
+    encrypt,
+  });
+
+  const demand = (option: string, feature: FormatFeature, among: Scope['formats']): void => {
+    const unfit = among.find(({ format }) => !format.features.includes(feature));
+    if (unfit) {
+      throw checks.error(
+        option,
+        `cannot be carried by the ${unfit.format.name} format. Remove it, or give that format a scope of its own`,
+      );
+    }
+  };
+  if (encrypt) demand('encrypt', 'encrypt', [formats[0]]);
+  if (renew) demand('renew', 'renew', [formats[0]]);
+  // Of accepted formats too, whose tokens would otherwise get round these rules.
+  for (const option of ['bindTo', 'singleUse', 'subject', 'revocable'] as const) {
+    if (options[option]) demand(option, 'state', formats);
+  }
+
+  return {
+    name,
+    checks,
+    now: around.now,
+    ttl,
+    clockTolerance: parseDuration(checks, 'clockTolerance', tolerance, 'zero or more'),
+    maxLength: checks.integer('maxLength', options.maxLength ?? 8192, 1, 2 ** 24),
+    schema: options.schema,
+    formats,
+    renew,
+    bindTo,
+    subject,
+    store: revocable ? around.store : undefined,
+    singleUse,
+    stateful: revocable || bindTo !== undefined,
+  };
+}
+
+function resolveRenew(
+  scopeChecks: OptionChecks,
+  options: RenewOptions,
+  ttl: number,
+): Scope['renew'] {
+  const checks = scopeChecks.within('renew');
+  checks.keys(options, ['within', 'maxLifetime']);
+  const maxLifetime = parseDuration(
+    checks,
+    'maxLifetime',
+    options.maxLifetime ?? '12h',
+    'positive',
+  );
+  if (maxLifetime < ttl) {
+    throw checks.error('maxLifetime', `is shorter than "ttl" (its default is '12h'). Raise it`);
+  }
+  return {
+    within: parseDuration(checks, 'within', options.within ?? '5m', 'positive'),
+    maxLifetime,
+  };
+}

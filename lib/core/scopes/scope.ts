@@ -1,0 +1,32 @@
+import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.js';
+import type { OptionChecks } from '../support/option-checks.js';
+import type { MessageSchema } from './schema.js';
+import type { TokenStore } from '../stores/store.js';
+
+/** A scope's options, checked and resolved once. Times are milliseconds. */
+export interface Scope {
+  readonly name: string;
+  readonly checks: OptionChecks;
+  /** `NaN` if the clock is broken, which every time comparison takes as a refusal. */
+  readonly now: () => number;
+  readonly ttl: number;
+  readonly clockTolerance: number;
+  readonly maxLength: number;
+  readonly schema: MessageSchema | undefined;
+  /** The first writes, all read. */
+  readonly formats: readonly [OpenFormat, ...OpenFormat[]];
+  readonly renew: { readonly within: number; readonly maxLifetime: number } | undefined;
+  readonly bindTo: ((message: unknown) => unknown) | undefined;
+  readonly subject: ((message: unknown) => unknown) | undefined;
+  /** Set if the scope is revocable. */
+  readonly store: TokenStore | undefined;
+  readonly singleUse: boolean;
+  /** Whether a token's fate depends on `bindTo` or the store. */
+  readonly stateful: boolean;
+}
+
+export interface OpenFormat {
+  readonly format: TokenFormat;
+  readonly settings: FormatSettings;
+  readonly codec: TokenCodec;
+}

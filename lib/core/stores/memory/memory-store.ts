@@ -1,0 +1,147 @@
+import { resolveClock } from '../../support/clock.js';
+import { OptionChecks } from '../../support/option-checks.js';
+import type { TokenKey, TokenStatus, TokenStore } from '../store.js';
+import { Buckets } from './buckets.js';
+import { Group, type Entry, type Table } from './group.js';
+
+/** The options of {@link MemoryTokenStore}. */
+export interface MemoryTokenStoreOptions {
+  /** The most tokens held, over all scopes. Default 100,000. */
+  maxTokens?: number | undefined;
+  /** Milliseconds since 1970. Default `Date.now`. */
+  clock?: (() => number) | undefined;
+}
+
+// More than a call can add, so that expired entries drain with no timer and no long pause.
+const SWEPT_PER_CALL = 4;
+
+/**
+ * The default store, for one process. A restart kills its tokens. When it is full, the subject
+ * with the most tokens loses its oldest, so one subject cannot push the others out.
+ */
+export class MemoryTokenStore implements TokenStore {
+  readonly #tables = new Map<string, Table>();
+  readonly #byExpiry = new Buckets<Entry>();
+  readonly #bySize = new Buckets<Group>();
+  readonly #maxTokens: number;
+  readonly #now: () => number;
+  #size = 0;
+
+  constructor(options: MemoryTokenStoreOptions = {}) {
+    const checks = new OptionChecks('MemoryTokenStore');
+    checks.keys(options, ['maxTokens', 'clock']);
+    this.#maxTokens = checks.integer('maxTokens', options.maxTokens ?? 100_000, 1, 8_000_000);
+    this.#now = resolveClock(checks, options.clock);
+  }
+
+  /** How many records are held, including expired ones that have not been dropped yet. */
+  get size(): number {
+    return this.#size;
+  }
+
+  async add(key: TokenKey, lifetime: number): Promise<void> {
+    const now = this.#sweep();
+    const table = this.#tables.get(key.scope) ?? { entries: new Map(), groups: new Map() };
+    this.#tables.set(key.scope, table);
+    this.#drop(table.entries.get(key.id));
+    if (this.size >= this.#maxTokens) this.#makeRoom(table.groups.get(key.subject));
+
+    let group = table.groups.get(key.subject);
+    if (group) {
+      this.#bySize.remove(group, sizeRank(group));
+    } else {
+      group = new Group(table, key.subject && detached(key.subject));
+      table.groups.set(group.subject, group);
+    }
+    const entry = group.append(detached(key.id), now + lifetime);
+    table.entries.set(entry.id, entry);
+    this.#byExpiry.add(entry, expiryRank(entry));
+    this.#bySize.add(group, sizeRank(group));
+    this.#size++;
+  }
+
+  async status(key: TokenKey): Promise<TokenStatus> {
+    return statusOf(this.#find(key));
+  }
+
+  async spend(key: TokenKey): Promise<TokenStatus> {
+    const entry = this.#find(key);
+    const status = statusOf(entry);
+    if (entry) entry.spent = true;
+    return status;
+  }
+
+  async extend(key: TokenKey, lifetime: number): Promise<TokenStatus> {
+    const entry = this.#find(key);
+    if (entry && !entry.spent) {
+      this.#byExpiry.remove(entry, expiryRank(entry));
+      entry.expiresAt = Math.max(entry.expiresAt, this.#now() + lifetime);
+      this.#byExpiry.add(entry, expiryRank(entry));
+    }
+    return statusOf(entry);
+  }
+
+  async remove(key: TokenKey): Promise<void> {
+    this.#drop(this.#entryOf(key));
+  }
+
+  async removeAll(scope: string, subject: string): Promise<void> {
+    const group = this.#tables.get(scope)?.groups.get(subject);
+    while (group?.oldest) this.#drop(group.oldest);
+  }
+
+  #entryOf({ scope, subject, id }: TokenKey): Entry | undefined {
+    const entry = this.#tables.get(scope)?.entries.get(id);
+    return entry?.group.subject === subject ? entry : undefined;
+  }
+
+  #find(key: TokenKey): Entry | undefined {
+    const now = this.#sweep();
+    const entry = this.#entryOf(key);
+    return entry && now < entry.expiresAt ? entry : undefined;
+  }
+
+  /** Drops a few expired entries, and gives the time. */
+  #sweep(): number {
+    const now = this.#now();
+    for (let count = 0; count < SWEPT_PER_CALL; count++) {
+      const soonest = this.#byExpiry.first;
+      if (!soonest || !(soonest.expiresAt <= now)) break;
+      this.#drop(soonest);
+    }
+    return now;
+  }
+
+  #makeRoom(adding: Group | undefined): void {
+    const largest = this.#bySize.first;
+    const most = largest?.size ?? 0;
+    if (adding && adding.size + 1 >= most) this.#drop(adding.oldest);
+    else this.#drop(most > 1 ? largest?.oldest : this.#byExpiry.first);
+  }
+
+  #drop(entry: Entry | undefined): void {
+    if (!entry) return;
+    const { group } = entry;
+    this.#size--;
+    this.#byExpiry.remove(entry, expiryRank(entry));
+    this.#bySize.remove(group, sizeRank(group));
+    group.table.entries.delete(entry.id);
+    group.unlink(entry);
+    if (group.size > 0) this.#bySize.add(group, sizeRank(group));
+    else group.table.groups.delete(group.subject);
+  }
+}
+
+// To the second, so that the tokens of a busy app share few ranks.
+const expiryRank = (entry: Entry): number => Math.ceil(entry.expiresAt / 1000);
+const sizeRank = (group: Group): number => -group.size;
+
+function statusOf(entry: Entry | undefined): TokenStatus {
+  if (!entry) return 'absent';
+  return entry.spent ? 'spent' : 'alive';
+}
+
+/** A copy: V8 keeps the whole of a string, here the token's text, alive for a slice of it. */
+function detached(text: string): string {
+  return JSON.parse(JSON.stringify(text)) as string;
+}

@@ -1,0 +1,54 @@
+import { types } from 'node:util';
+import { LONGEST_DURATION, parseDuration } from '../support/duration.js';
+import type { FormatFeature, TokenDraft } from '../formats/format.js';
+import type { CreateOptions } from '../scopes/options.js';
+import type { Scope } from '../scopes/scope.js';
+
+export type Times = Pick<TokenDraft, 'issuedAt' | 'expiresAt' | 'notBefore'>;
+
+/** The year 5000: a clock beyond it counts in something other than milliseconds. */
+const LATEST_CLOCK = 95_617_584_000_000;
+
+/** The times of a token made now. */
+export function resolveTimes(scope: Scope, options: CreateOptions | undefined): Times {
+  const { checks } = scope;
+  const issuedAt = scope.now();
+  if (!(Math.abs(issuedAt) < LATEST_CLOCK)) {
+    throw checks.error('clock', 'must give milliseconds since 1970, as Date.now does');
+  }
+  if (options === undefined) return { issuedAt, expiresAt: issuedAt + scope.ttl };
+
+  checks.keys(options, ['ttl', 'expiresAt', 'notBefore']);
+  const { format } = scope.formats[0];
+  const isGiven = (option: keyof CreateOptions, feature: FormatFeature): boolean => {
+    if (options[option] === undefined) return false;
+    if (format.features.includes(feature)) return true;
+    throw checks.error(option, `cannot be carried by the ${format.name} format. Leave it out`);
+  };
+  const instant = (option: 'expiresAt' | 'notBefore'): number => {
+    const date = options[option];
+    if (types.isDate(date) && date.getTime() - issuedAt <= LONGEST_DURATION) {
+      // Every past instant means the same, and one long past might not fit the format.
+      return Math.max(date.getTime(), -LATEST_CLOCK);
+    }
+    throw checks.error(option, 'must be a valid Date at most ten years ahead');
+  };
+
+  if (options.ttl !== undefined && options.expiresAt !== undefined) {
+    throw checks.error('ttl', 'and "expiresAt" cannot both be given. Choose one');
+  }
+  let expiresAt = issuedAt + scope.ttl;
+  if (isGiven('ttl', 'expiry')) {
+    expiresAt = issuedAt + parseDuration(checks, 'ttl', options.ttl, 'any sign');
+  }
+  if (isGiven('expiresAt', 'expiry')) expiresAt = instant('expiresAt');
+
+  const notBefore = isGiven('notBefore', 'notBefore') ? instant('notBefore') : undefined;
+  if (notBefore !== undefined && notBefore >= expiresAt && expiresAt > issuedAt) {
+    throw checks.error(
+      'notBefore',
+      'is not before the expiry, which counts from now. Give a longer "ttl"',
+    );
+  }
+  return { issuedAt, expiresAt, notBefore };
+}

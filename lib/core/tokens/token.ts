@@ -1,0 +1,112 @@
+import { parseDuration, type Duration } from '../support/duration.js';
+import type { TokenContents } from '../formats/format.js';
+import type { Scope } from '../scopes/scope.js';
+
+/**
+ * A token that was just made, or whose signature is good. Read-only. `toString()` and `toJSON()`
+ * give its text; `console.log` does not.
+ */
+export class MortalToken<Message = unknown> {
+  readonly #scope: Scope;
+  readonly #text: string;
+  readonly #format: string;
+  #contents: TokenContents | (() => TokenContents);
+
+  /** @internal `contents` is a function for a new token, of which most callers want only the text. */
+  constructor(
+    scope: Scope,
+    text: string,
+    format: string,
+    contents: TokenContents | (() => TokenContents),
+  ) {
+    this.#scope = scope;
+    this.#text = text;
+    this.#format = format;
+    this.#contents = contents;
+  }
+
+  /** @internal Unlike `instanceof`, this runs no code of the value's own. */
+  static textOf(value: unknown): string | undefined {
+    return typeof value === 'object' && value !== null && #text in value ? value.#text : undefined;
+  }
+
+  /** What was given to `create`, after JSON and the scope's `schema`. */
+  get message(): Message {
+    return this.#read().message as Message;
+  }
+
+  /** The name of the token's scope. */
+  get scope(): string {
+    return this.#scope.name;
+  }
+
+  /** The random salt. Renewals keep it. It is not secret. */
+  get id(): string {
+    return this.#read().id;
+  }
+
+  /** The name of the format that the token is in, such as `'native'` or `'gemV2'`. */
+  get format(): string {
+    return this.#format;
+  }
+
+  /** When this text was made. */
+  get issuedAt(): Date {
+    return new Date(this.#read().issuedAt);
+  }
+
+  /** When the first token in this chain of renewals was made. */
+  get firstIssuedAt(): Date {
+    const { firstIssuedAt, issuedAt } = this.#read();
+    return new Date(firstIssuedAt ?? issuedAt);
+  }
+
+  /** The token is dead from this instant on. */
+  get expiresAt(): Date {
+    return new Date(this.#read().expiresAt);
+  }
+
+  /** The token is refused before this instant, if it has one. */
+  get notBefore(): Date | undefined {
+    const { notBefore } = this.#read();
+    return notBefore === undefined ? undefined : new Date(notBefore);
+  }
+
+  /** Whole seconds left, rounded up: 0 only for a token that has expired. */
+  get ttl(): number {
+    const left = this.#timeLeft();
+    return left > 0 ? Math.ceil(left / 1000) : 0;
+  }
+
+  /** Whether the token expires within this time, or already has. */
+  expiresSoon(within: Duration = '5m'): boolean {
+    return !(
+      this.#timeLeft() > parseDuration(this.#scope.checks, 'within', within, 'zero or more')
+    );
+  }
+
+  /** The token's text. */
+  toString(): string {
+    return this.#text;
+  }
+
+  /** The token's text, so that a handler can return `{ token }`. */
+  toJSON(): string {
+    return this.#text;
+  }
+
+  /** @internal */
+  [Symbol.for('nodejs.util.inspect.custom')](): object {
+    const { scope, id, message, issuedAt, expiresAt } = this;
+    return { scope, id, message, issuedAt, expiresAt };
+  }
+
+  #timeLeft(): number {
+    return this.#read().expiresAt - this.#scope.now();
+  }
+
+  #read(): TokenContents {
+    if (typeof this.#contents === 'function') this.#contents = this.#contents();
+    return this.#contents;
+  }
+}

@@ -1,0 +1,104 @@
+// The verify path, for sync and async calls and for every format:
+// text -> signature -> time -> schema -> state.
+import type { RefusalReason } from '../errors.js';
+import type { TokenContents } from '../formats/format.js';
+import { andThen, type MaybePromise } from '../support/maybe-promise.js';
+
+import { applySchema } from '../scopes/schema.js';
+import type { Scope } from '../scopes/scope.js';
+import { checkState } from './state.js';
+import { MortalToken } from './token.js';
+
+/** The verdict on a text. A refusal has its `token` only if the signature is good. */
+export type Recovery<Message = unknown> =
+  | { readonly valid: true; readonly token: MortalToken<Message> }
+  | { readonly valid: false; readonly reason: RefusalReason; readonly token?: MortalToken };
+
+/** A text whose signature is good. */
+export interface Authentic {
+  readonly text: string;
+  readonly format: string;
+  readonly contents: TokenContents;
+}
+
+/** Gives a promise only if the scope is stateful or its schema is async. */
+export function examine(
+  scope: Scope,
+  input: unknown,
+  use: 'keep' | 'spend',
+  maxAge?: number,
+): MaybePromise<Recovery> {
+  const now = scope.now();
+  const authentic = authenticate(scope, input, now);
+  if (typeof authentic === 'string') return { valid: false, reason: authentic };
+
+  const untimely = checkTime(scope, authentic.contents, now, maxAge);
+  if (untimely) return verdict(scope, authentic, untimely);
+  if (!scope.schema) return conclude(scope, authentic, use);
+
+  return andThen(applySchema(scope.schema, authentic.contents.message), (result) => {
+    if (result.issues) return verdict(scope, authentic, 'invalid-message');
+    const contents = { ...authentic.contents, message: result.value };
+    return conclude(scope, { ...authentic, contents }, use);
+  });
+}
+
+export function authenticate(
+  scope: Scope,
+  input: unknown,
+  now: number,
+): Authentic | 'missing' | 'malformed' | 'forged' {
+  const text = typeof input === 'string' ? input.trim() : MortalToken.textOf(input);
+  if (!text && isMissing(input)) return 'missing';
+  if (text === undefined || text.length > scope.maxLength) return 'malformed';
+
+  let reason: 'malformed' | 'forged' = 'malformed';
+  for (const { format, codec } of scope.formats) {
+    const contents = codec.read(text, now);
+    if (contents && typeof contents === 'object') return { text, format: format.name, contents };
+    if (contents === 'forged') reason = 'forged';
+  }
+  return reason;
+}
+
+export function isMissing(input: unknown): boolean {
+  return typeof input === 'string' ? input.trim() === '' : input === undefined || input === null;
+}
+
+// Each comparison says what must be true, so that NaN on either side refuses.
+export function checkTime(
+  { clockTolerance }: Scope,
+  contents: TokenContents,
+  now: number,
+  maxAge?: number,
+): 'expired' | 'premature' | undefined {
+  const { expiresAt, notBefore } = contents;
+  if (!(Number.isFinite(expiresAt) && now < expiresAt + clockTolerance)) return 'expired';
+  if (maxAge !== undefined) {
+    const ageFrom = contents.ageFrom ?? contents.firstIssuedAt ?? contents.issuedAt;
+    if (!(now - ageFrom < maxAge)) return 'expired';
+  }
+  if (notBefore !== undefined && !(now >= notBefore - clockTolerance)) return 'premature';
+  return undefined;
+}
+
+function conclude(
+  scope: Scope,
+  authentic: Authentic,
+  use: 'keep' | 'spend',
+): MaybePromise<Recovery> {
+  const { isBoundTo, stored } = authentic.contents;
+  // A token made under a rule that this scope lacks cannot be checked, and may be dead.
+  if (isBoundTo && !scope.bindTo) return verdict(scope, authentic, 'stale');
+  if (stored && !scope.store) return verdict(scope, authentic, 'revoked');
+
+  if (!scope.stateful) return verdict(scope, authentic, undefined);
+  return checkState(scope, authentic.contents, use).then((reason) =>
+    verdict(scope, authentic, reason),
+  );
+}
+
+function verdict(scope: Scope, authentic: Authentic, reason: RefusalReason | undefined): Recovery {
+  const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
+  return reason ? { valid: false, reason, token } : { valid: true, token };
+}

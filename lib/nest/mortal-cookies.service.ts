@@ -1,0 +1,50 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { MortalTokenConfigError } from '../core/errors.js';
+import type { ScopeName } from '../core/scopes/options.js';
+import { DEFAULT_SCOPE } from '../core/registry.js';
+import { MortalToken } from '../core/tokens/token.js';
+import { AppScopes } from './scopes/app-scopes.js';
+import type { CookieSettings } from './http/cookie-settings.js';
+import type { ResponseLike } from './http/response.js';
+import { clearCookie, writeCookie } from './http/write-cookie.js';
+
+/**
+ * Sets and clears the cookie of a scope that has the `cookie` option.
+ *
+ * @example
+ * login(@Res({ passthrough: true }) response: Response) {
+ *   this.cookies.set(response, this.tokens.create({ userId: 42 }));
+ * }
+ */
+@Injectable()
+export class MortalCookies {
+  /** @internal */
+  @Inject(AppScopes) private readonly scopes!: AppScopes;
+
+  /** Puts the token in its scope's cookie. Throws if the cookie would be over 4096 bytes. */
+  set(response: ResponseLike, token: MortalToken): void {
+    if (!(token instanceof MortalToken)) {
+      throw new MortalTokenConfigError(
+        'MortalCookies.set() takes a MortalToken. Await createAsync(), and do not pass its text.',
+      );
+    }
+    writeCookie(response, this.settingsOf(token.scope), token);
+  }
+
+  /** Tells the browser to drop the scope's cookie. Only `revoke` kills a copy of the token. */
+  clear(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): void {
+    clearCookie(response, this.settingsOf(scope));
+  }
+
+  /** @internal */
+  private settingsOf(name: string): CookieSettings {
+    const { scope, cookie } = this.scopes.get(name);
+    if (!cookie) {
+      throw scope.checks.error(
+        'cookie',
+        "must be set to use MortalCookies, as in { name: 'session' }",
+      );
+    }
+    return cookie;
+  }
+}

@@ -1,0 +1,64 @@
+import { MortalTokenConfigError } from '../../core/errors.js';
+import { OptionChecks } from '../../core/support/option-checks.js';
+import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
+import { resolveTrustedOrigins } from '../http/cross-origin.js';
+import { GUARD_OPTIONS, resolveGuardedScope, type GuardedScope } from './guarded-scope.js';
+import { logger } from '../support/logger.js';
+import type { ExceptionFactory, GuardOptions, MortalTokenModuleOptions } from './options.js';
+
+/** For providers of a feature module, in place of Nest's error about a class that users never see. */
+export function requireRoot(app: AppScopes | undefined): AppScopes {
+  if (app) return app;
+  throw new MortalTokenConfigError(
+    'MortalTokenModule.forFeature() needs MortalTokenModule.forRoot() in the root module.',
+  );
+}
+
+/** One app's scopes, from `forRoot` and every `forFeature`, and its app-wide settings. */
+export class AppScopes {
+  readonly registry: ScopeRegistry;
+  readonly globalGuard: boolean;
+  readonly trustedOrigins: ReadonlySet<string>;
+  readonly exceptionFactory: ExceptionFactory | undefined;
+  readonly #guarded = new Map<string, GuardedScope>();
+  /** Names given to `use` before every feature module had declared its scopes. */
+  readonly #usedEarly = new Set<string>();
+  #featuresToCome: number;
+
+  constructor(options: MortalTokenModuleOptions, featureCount: number) {
+    this.#featuresToCome = featureCount;
+    this.registry = new ScopeRegistry(options, {
+      warn: (message) => logger.warn(message),
+      rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins', 'exceptionFactory'],
+      scopeOptions: GUARD_OPTIONS,
+      onDeclare: (scope, given) =>
+        this.#guarded.set(scope.name, resolveGuardedScope(scope, given as GuardOptions)),
+      mayFollow: (name) => this.#featuresToCome > 0 && Boolean(this.#usedEarly.add(name)),
+    });
+
+    const checks = OptionChecks.forScope(DEFAULT_SCOPE);
+    this.globalGuard = checks.boolean('globalGuard', options.globalGuard, false);
+    this.trustedOrigins = resolveTrustedOrigins(checks, options.trustedOrigins);
+    this.exceptionFactory = checks.optionalFunction(
+      'exceptionFactory',
+      options.exceptionFactory,
+      '(error, context) => Error',
+    );
+  }
+
+  get all(): GuardedScope[] {
+    return [...this.#guarded.values()];
+  }
+
+  /** Throws for an unknown name. `usedBy` says where it came from. */
+  get(name: string, usedBy?: string): GuardedScope {
+    return this.#guarded.get(this.registry.get(name, usedBy).name) as GuardedScope;
+  }
+
+  declareFeature(scopes: unknown): void {
+    this.registry.declare(scopes);
+    if (--this.#featuresToCome <= 0) {
+      for (const name of this.#usedEarly) this.registry.get(name, 'a call of use()');
+    }
+  }
+}

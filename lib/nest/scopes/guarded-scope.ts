@@ -1,0 +1,71 @@
+import type { Scope } from '../../core/scopes/scope.js';
+import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
+import type { GuardOptions } from './options.js';
+import {
+  fromBearer,
+  fromBody,
+  fromCookie,
+  fromHeader,
+  fromParam,
+  fromQuery,
+  type TokenSource,
+} from './sources.js';
+
+/** A scope with its guard options, checked and resolved once. */
+export interface GuardedScope {
+  readonly scope: Scope;
+  /** The scope's own cookie comes first. */
+  readonly sources: readonly TokenSource[];
+  readonly cookie: CookieSettings | undefined;
+  readonly attachAs: string | undefined;
+}
+
+export const GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = ['from', 'attachAs', 'cookie'];
+
+const REQUEST_PROPERTIES = [
+  'headers',
+  'body',
+  'query',
+  'params',
+  'method',
+  'url',
+  'raw',
+  'socket',
+  'res',
+  'id',
+  'handshake',
+];
+
+export function resolveGuardedScope(scope: Scope, options: GuardOptions): GuardedScope {
+  const { checks } = scope;
+  const { from = fromBearer(), attachAs } = options;
+
+  const sources = [from].flat();
+  const factories: unknown[] = [fromBearer, fromBody, fromCookie, fromHeader, fromParam, fromQuery];
+  if (sources.some((source) => typeof source !== 'function' || factories.includes(source))) {
+    throw checks.error(
+      'from',
+      "must be a source such as fromQuery('token'), a function, or a list of them",
+    );
+  }
+  const cookie = options.cookie === undefined ? undefined : resolveCookie(checks, options.cookie);
+  if (cookie) sources.unshift(fromCookie(cookie.name));
+  if (sources.length === 0) throw checks.error('from', 'is empty. List a source, or leave it out');
+
+  if (attachAs !== undefined && !isFreeProperty(attachAs)) {
+    throw checks.error(
+      'attachAs',
+      "must name a property that a request does not have, such as 'user'",
+    );
+  }
+  return { scope, sources, cookie, attachAs };
+}
+
+function isFreeProperty(name: unknown): boolean {
+  return (
+    typeof name === 'string' &&
+    name !== '' &&
+    !(name in Object.prototype) &&
+    !REQUEST_PROPERTIES.includes(name)
+  );
+}

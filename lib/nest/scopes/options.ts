@@ -1,0 +1,74 @@
+import type { ExecutionContext, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { MortalTokenError } from '../../core/errors.js';
+import type {
+  MessageOf,
+  MortalTokensOptions,
+  ScopeName,
+  ScopeOptions,
+} from '../../core/scopes/options.js';
+import type { CookieOptions } from '../http/cookie-settings.js';
+import type { TokenSource } from './sources.js';
+
+/** How the guard treats one scope's tokens. Not inherited. */
+export interface GuardOptions {
+  /** Where the token is. The first source that finds something decides. Default `fromBearer()`. */
+  from?: TokenSource | readonly TokenSource[] | undefined;
+  /** Also puts the message on this property of the request, such as `'user'`. */
+  attachAs?: string | undefined;
+  /** Makes this cookie the first source, and lets `MortalCookies` set it. */
+  cookie?: CookieOptions | undefined;
+}
+
+/** One kind of token in a Nest app. */
+export interface MortalScopeOptions<Message = unknown>
+  extends ScopeOptions<Message>, GuardOptions {}
+
+/** Scopes by name. */
+export type MortalScopesOptions = { [Name in ScopeName]?: MortalScopeOptions<MessageOf<Name>> };
+
+/** Makes the error to throw for a refused token. */
+export type ExceptionFactory = (error: MortalTokenError, context: ExecutionContext) => Error;
+
+/** The options of `forRoot`: those of the `default` scope, and the app-wide ones. */
+export interface MortalTokenModuleOptions extends MortalTokensOptions, GuardOptions {
+  /** Further kinds of token, by name. */
+  scopes?: MortalScopesOptions | undefined;
+  /** Whether the service can be injected in every module. Default true. */
+  isGlobal?: boolean | undefined;
+  /** Guards every handler that is not `@Public()`. Default false. */
+  globalGuard?: boolean | undefined;
+  /** Other origins, such as `'https://app.example.com'`, whose pages may act with a cookie. */
+  trustedOrigins?: readonly string[] | undefined;
+  /** In place of the built-in 401. */
+  exceptionFactory?: ExceptionFactory | undefined;
+}
+
+/** For `useClass` and `useExisting` in `forRootAsync`. */
+export interface MortalTokenOptionsFactory {
+  createMortalTokenOptions(): MortalTokenModuleOptions | Promise<MortalTokenModuleOptions>;
+}
+
+/** For `useClass` and `useExisting` in `forFeatureAsync`. */
+export interface MortalScopesFactory {
+  createMortalScopes(): MortalScopesOptions | Promise<MortalScopesOptions>;
+}
+
+/** Options that come from other providers. Give one of `useFactory`, `useClass`, `useExisting`. */
+export interface AsyncOptions<Options, Factory> {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory?(...injected: unknown[]): Options | Promise<Options>;
+  useClass?: Type<Factory>;
+  useExisting?: Type<Factory>;
+}
+
+/** The options of `forRootAsync`. */
+export interface MortalTokenModuleAsyncOptions extends AsyncOptions<
+  MortalTokenModuleOptions,
+  MortalTokenOptionsFactory
+> {
+  /** Given here, since Nest needs it before any factory runs. Default true. */
+  isGlobal?: boolean | undefined;
+  /** May be given here or by the factory. */
+  globalGuard?: boolean | undefined;
+}

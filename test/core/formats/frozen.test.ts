@@ -1,0 +1,145 @@
+import { execFileSync } from 'node:child_process';
+import { createDecipheriv, createHmac, hkdfSync } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import { MemoryTokenStore, nativeFormat } from 'nestjs-mortal-token/core';
+import { RedisTokenStore } from 'nestjs-mortal-token/redis';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { python, redisServer } from '../../support/programs.js';
+import { redisClients, startRedis } from '../../support/redis.js';
+import { forge, otherSecret, outcomeAsync, setUp, START } from '../../support/tokens.js';
+
+const fixture = (name) =>
+  JSON.parse(readFileSync(new URL(`../../fixtures/${name}.json`, import.meta.url)));
+const { secret, cases } = fixture('native-v1');
+
+/** A scope of that name, be it the default or another. */
+function scopeOf(name, options, root = {}) {
+  return setUp({
+    secret,
+    ...root,
+    ...(name === 'default' ? options : { scopes: { [name]: options } }),
+  }).tokens.use(name);
+}
+
+describe.each(cases)('the frozen token "$name"', (known) => {
+  const { scope, digest, boundValue, id, issuedAt, text } = known;
+  const json = JSON.stringify(known.message);
+
+  it('opens whole', async () => {
+    const store = new MemoryTokenStore();
+    await store.add({ scope, id }, 60_000);
+    const options = { digest, revocable: known.stored, bindTo: boundValue && (() => boundValue) };
+    const token = await scopeOf(scope, options, {
+      store,
+      clock: () => known.expiresAt - 1,
+    }).verifyAsync(text);
+    expect([
+      token.id,
+      token.message,
+      +token.issuedAt,
+      +token.expiresAt,
+      token.notBefore?.getTime(),
+      +token.firstIssuedAt,
+    ]).toEqual([
+      id,
+      known.message,
+      issuedAt,
+      known.expiresAt,
+      known.notBefore,
+      known.firstIssuedAt ?? issuedAt,
+    ]);
+  });
+
+  if (known.encrypt) {
+    it('decrypts as docs/format.md says', () => {
+      const master = Buffer.from(
+        hkdfSync('sha256', secret, 'mortal-token/1', `encrypt:${digest}:${scope}`, 32),
+      );
+      const content = Buffer.from(text.split('.')[3], 'base64url').subarray(
+        -28 - (json?.length ?? 0),
+      );
+      const decipher = createDecipheriv(
+        'aes-256-gcm',
+        createHmac('sha256', master).update(id).digest(),
+        content.subarray(0, 12),
+      );
+      decipher.setAuthTag(content.subarray(-16));
+      expect(`${decipher.update(content.subarray(12, -16))}${decipher.final()}`).toBe(json ?? '');
+    });
+  } else {
+    it('is what is written today', () => {
+      expect(
+        nativeFormat()
+          .open({ scope, digest, secrets: [Buffer.from(secret)] })
+          .write({ ...known, json }),
+      ).toBe(text);
+    });
+  }
+});
+
+it.skipIf(!redisServer)('reads and writes the frozen Redis records', async () => {
+  const { records, now } = fixture('redis-v1');
+  const server = await startRedis();
+  const { client, close } = await redisClients.ioredis(server);
+  onTestFinished(() => (close(), server.stop()));
+  const store = new RedisTokenStore(client);
+  const { tokens } = setUp({
+    secret,
+    store,
+    clock: () => now,
+    scopes: { login: { subject: String }, link: { singleUse: true } },
+  });
+
+  for (const { scope, subject, key, member, score, text, outcome } of records) {
+    await client.zadd(key, score, member);
+    expect(await outcomeAsync(tokens.use(scope), text)).toBe(outcome);
+    await store.add({ scope, subject, id: member }, 60_000);
+    expect(Math.abs((await client.zscore(key, member)) - Date.now() - 60_000)).toBeLessThan(30_000);
+  }
+});
+
+it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () => {
+  const variant = fc.record({
+    message: fc.jsonValue({ stringUnit: 'binary', maxDepth: 2 }),
+    scope: fc.constantFrom('default', 'invite', 'Zoë 🎫'),
+    digest: fc.constantFrom('sha256', 'sha384', 'sha512'),
+    bound: fc.option(fc.string({ unit: 'binary' }), { nil: undefined, freq: 2 }),
+    notBefore: fc.constantFrom(undefined, new Date(START + 1)),
+  });
+  const checks = [];
+  for (const { message, scope, digest, bound, notBefore } of fc.sample(variant, 60)) {
+    const options = { digest, bindTo: bound === undefined ? undefined : () => bound, renew: {} };
+    const token = await scopeOf(scope, options).createAsync(message, { notBefore });
+    const good = {
+      text: token,
+      secrets: [otherSecret, `${secret}\n`],
+      scope,
+      digest,
+      bound_value: bound,
+      now: START + 1,
+    };
+    const read = { message: JSON.parse(JSON.stringify(message)) };
+    checks.push(
+      [good, read],
+      [
+        {
+          ...good,
+          text: await scopeOf(scope, options, { clock: () => START + 9 }).renewAsync(token),
+          now: +token.expiresAt,
+        },
+        read,
+      ],
+      [{ ...good, now: START }, notBefore ? { reason: 'premature' } : read],
+      [{ ...good, now: +token.expiresAt }, { reason: 'expired' }],
+      [{ ...good, text: forge(token) }, { reason: 'forged' }],
+      [{ ...good, scope: 'other' }, { reason: 'forged' }],
+      [{ ...good, bound_value: `${bound}!` }, { reason: 'stale' }],
+    );
+  }
+  const input = checks.map(([args]) => JSON.stringify(args)).join('\n');
+  const answers = execFileSync(python, ['docs/verify.py'], { input, encoding: 'utf8' })
+    .trim()
+    .split('\n');
+  expect(answers.map((line) => JSON.parse(line))).toEqual(checks.map(([, answer]) => answer));
+});

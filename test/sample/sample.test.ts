@@ -1,0 +1,252 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { chromium as playwright } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { requester } from '../support/apps.js';
+import { chromium, redisServer } from '../support/programs.js';
+import { startRedis } from '../support/redis.js';
+import { secret } from '../support/tokens.js';
+
+const password = 'correct horse';
+
+async function startSample(env = {}) {
+  // Its clock runs ahead by 30 seconds for each message, so that no test has to wait for a renewal.
+  const clock = `const now = Date.now; let ahead = 0; Date.now = () => now() + ahead; process.on('message', () => process.send(ahead += 30000))`;
+  const child = spawn(
+    process.execPath,
+    ['--import', `data:text/javascript,${clock}`, 'sample/dist/main.js'],
+    { env: { PORT: '0', ...env }, stdio: ['ignore', 'pipe', 'inherit', 'ipc'] },
+  );
+  let output = '';
+  await new Promise((resolve, reject) => {
+    child.stdout.on('data', (data) => (output += data).includes('/invitations') && resolve());
+    child.once('exit', () => reject(new Error(`The sample ended:\n${output}`)));
+  });
+  const [url] = /http:\/\/127\.0\.0\.1:\d+/.exec(output);
+  return {
+    url,
+    output,
+    request: requester(url),
+    skipAhead: () => (child.send('skip'), once(child, 'message')),
+    stop: () => void child.kill('SIGKILL'),
+  };
+}
+
+let sample;
+beforeAll(async () => {
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'sample', '--noCheck']);
+  sample = await startSample();
+});
+afterAll(() => sample?.stop());
+
+async function signUp(email, app = sample) {
+  await app.request('/signup', { json: { email, password } });
+  return logIn(email, app);
+}
+
+async function logIn(email, { request } = sample, words = password) {
+  return (await request('/login', { json: { email, password: words } })).body.token;
+}
+
+describe('the JSON routes', () => {
+  it('say that the secret is random', () =>
+    expect(sample.output).toContain('TOKEN_SECRET is not set'));
+
+  it('sign up, log in, invite and log out', async () => {
+    const { request, url } = sample;
+    const [token, second, third] = [
+      await signUp('a@example.com'),
+      await logIn('a@example.com'),
+      await logIn('a@example.com'),
+    ];
+    expect((await request('/me', { token })).body.email).toBe('a@example.com');
+
+    const path = (
+      await request('/invitations', { token, json: { email: 'b@example.com' } })
+    ).body.link.slice(url.length);
+    expect((await request(path)).body).toEqual({ from: 'a@example.com', to: 'b@example.com' });
+    expect((await request(`/invitation?token=${token}`)).body.reason).toBe('forged');
+
+    const statuses = () =>
+      Promise.all(
+        [token, second, third].map(async (each) => (await request('/me', { token: each })).status),
+      );
+    await request('/logout', { token, method: 'POST' });
+    expect(await statuses()).toEqual([401, 200, 200]);
+    await request('/logout-everywhere', { token: second, method: 'POST' });
+    expect(await statuses()).toEqual([401, 401, 401]);
+  });
+
+  it('refuse bad input', async () => {
+    const status = async (path, json) => (await sample.request(path, { json })).status;
+    const account = { email: 'c@example.com', password };
+    expect(
+      (await Promise.all([status('/signup', account), status('/signup', account)])).toSorted(),
+    ).toEqual([201, 409]);
+    expect([
+      await status('/signup', {}),
+      await status('/login', { ...account, password: 5 }),
+      await status('/login', { ...account, password: 'wrong' }),
+    ]).toEqual([400, 400, 401]);
+    expect((await sample.request('/login', { method: 'POST' })).status).toBe(400);
+  });
+
+  it('reset a password once, through the outbox, and kill older links and logins', async () => {
+    const { request } = sample;
+    const email = 'd@example.com';
+    const login = await signUp(email);
+    for (const each of [email, email, 'nobody@example.com']) {
+      expect(await request('/forgot-password', { json: { email: each } })).toMatchObject({
+        status: 202,
+        body: '',
+      });
+    }
+    const [token, older] = (await request('/outbox')).body.map(({ link }) =>
+      new URL(link).searchParams.get('token'),
+    );
+    const reset = async (json) => (await request('/reset-password', { json })).status;
+    expect([
+      await reset({ token, password: 'short' }),
+      await reset({ token, password: 'a new password' }),
+    ]).toEqual([400, 204]);
+    expect([
+      await reset({ token, password }),
+      await reset({ token: older, password }),
+      (await request('/me', { token: login })).status,
+    ]).toEqual([401, 401, 401]);
+    expect(await logIn(email, sample, 'a new password')).toMatch(/^mt1/);
+  });
+
+  it.skipIf(!redisServer)('use Redis when REDIS_URL is set', async () => {
+    const redis = await startRedis();
+    const app = await startSample({ REDIS_URL: redis.url, TOKEN_SECRET: secret });
+    onTestFinished(() => (app.stop(), redis.stop()));
+    const token = await signUp('e@example.com', app);
+    expect((await app.request('/me', { token })).status).toBe(200);
+    await redis.command('flushall');
+    expect((await app.request('/me', { token })).body.reason).toBe('revoked');
+  });
+});
+
+describe.skipIf(!chromium)('the page', () => {
+  let browser;
+  beforeAll(async () => {
+    browser = await playwright.launch({
+      executablePath: chromium,
+      args: ['--disable-gpu', '--disable-quic'],
+    });
+  });
+  afterAll(() => browser?.close());
+
+  async function open(options) {
+    const context = await browser.newContext(options);
+    onTestFinished(() => context.close());
+    const page = await context.newPage();
+    await page.clock.install();
+    await page.goto(sample.url);
+    return page;
+  }
+  const textOf = (page, selector) => expect.poll(() => page.locator(selector).innerText());
+
+  async function submitAccount(page, button, email, words = password) {
+    await page.getByLabel('E-mail').fill(email);
+    await page.getByLabel('Password', { exact: true }).fill(words);
+    await page.getByRole('button', { name: button, exact: true }).click();
+  }
+
+  it('signs up, renews, invites, resets a password and logs out everywhere', async () => {
+    const email = 'page@example.com';
+    const page = await open();
+    await submitAccount(page, 'Sign up', email);
+    await textOf(page, '#email').toBe(email);
+    await page.clock.fastForward(10_000);
+    await textOf(page, '#countdown').toMatch(/^4:[3-5]\d$/);
+    await sample.skipAhead();
+    await page.clock.fastForward(20_000);
+    await textOf(page, '#renewals').toBe('1');
+
+    await page.getByLabel('Invite someone').fill('guest@example.com');
+    await page.keyboard.press('Enter');
+    await page
+      .getByRole('listitem')
+      .filter({ hasText: 'guest@example.com' })
+      .getByRole('link')
+      .click();
+    await textOf(page, '#invitation p').toBe(`${email} invited guest@example.com.`);
+
+    await page.getByRole('button', { name: 'Log out', exact: true }).click();
+    await submitAccount(page, 'Forgot password', email, '');
+    const resetLink = page
+      .getByRole('listitem')
+      .filter({ hasText: `password to ${email}` })
+      .getByRole('link');
+    await resetLink.click();
+    await page
+      .getByLabel('New password', { exact: true })
+      .and(page.locator('input'))
+      .fill('a new password');
+    await page.keyboard.press('Enter');
+    await textOf(page, '#notice').toContain('Your password is changed');
+    await resetLink.click();
+    await textOf(page, '#notice').toContain('(stale)');
+
+    const token = await logIn(email, sample, 'a new password');
+    await submitAccount(page, 'Log in', email, 'a new password');
+    await page.getByRole('button', { name: 'Log out everywhere' }).click();
+    await textOf(page, '#notice').toBe('You are logged out everywhere.');
+    expect((await sample.request('/me', { token })).body.reason).toBe('revoked');
+  });
+
+  it('hides the cookie from script, and refuses a form from another origin', async () => {
+    const page = await open();
+    await submitAccount(page, 'Sign up', 'victim@example.com');
+    await textOf(page, '#email').toBe('victim@example.com');
+    expect(await page.context().cookies()).toMatchObject([{ name: 'session', httpOnly: true }]);
+    expect(await page.evaluate(() => document.cookie)).toBe('');
+
+    // Another port is the same site, so SameSite=Lax lets the cookie through.
+    const elsewhere = createServer((_, response) =>
+      response
+        .setHeader('content-type', 'text/html')
+        .end(`<form method="post" action="${sample.url}/logout"><button>Win</button></form>`),
+    );
+    onTestFinished(() => void elsewhere.close());
+    await once(elsewhere.listen(0, '127.0.0.1'), 'listening');
+    await page.goto(`http://127.0.0.1:${elsewhere.address().port}`);
+    const [response] = await Promise.all([
+      page.waitForResponse('**/logout'),
+      page.getByRole('button').click(),
+    ]);
+    expect(response.status()).toBe(403);
+    await page.waitForURL('**/logout');
+    await page.goto(sample.url);
+    await textOf(page, '#email').toBe('victim@example.com');
+  });
+
+  it("works by keyboard on a phone, and keeps users' text as text", async () => {
+    const page = await open({ viewport: { width: 320, height: 640 } });
+    await page.getByLabel('E-mail').focus();
+    for (const text of [`${'long'.repeat(15)}@example.com`, password, '']) {
+      await page.keyboard.type(text);
+      await page.keyboard.press('Tab');
+    }
+    const markup = '<img src=x>';
+    await page.route('**/outbox', (route) =>
+      route.fulfill({ json: [{ to: markup, subject: markup, link: sample.url }] }),
+    );
+    await page.keyboard.press('Enter');
+    await textOf(page, '#outbox').toBe(`${markup} to ${markup}`);
+    await expect
+      .poll(() =>
+        page.evaluate(() => [document.activeElement.id, document.documentElement.scrollWidth]),
+      )
+      .toEqual(['logged-in-title', 320]);
+  });
+
+  it('has Swagger UI at /docs', async () => {
+    const page = await open();
+    await page.goto(`${sample.url}/docs`);
+    await textOf(page, '.auth-wrapper').toContain('Authorize');
+  });
+});
