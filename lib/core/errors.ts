@@ -14,7 +14,7 @@ export type RefusalReason =
 export const REFUSAL_MESSAGES: Readonly<Record<RefusalReason, string>> = {
   missing: 'No token was given',
   malformed: 'The token is malformed',
-  forged: 'The token was not signed for this scope',
+  forged: 'The token is incomplete, changed or of another kind',
   expired: 'The token has expired',
   premature: 'The token is not valid yet',
   'invalid-message': 'The message in the token does not fit the schema',

@@ -7,7 +7,7 @@ import { TokenScope } from './token-scope.js';
  *
  * @example
  * const tokens = new MortalTokens({ secret: process.env.TOKEN_SECRET });
- * const text = tokens.create({ userId: 42 }).toString();
+ * const text = tokens.create({ userId: 42 }).text;
  * tokens.verify(text).message; // { userId: 42 }
  */
 export class MortalTokens extends TokenScope<MessageOf<'default'>> {

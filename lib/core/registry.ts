@@ -4,7 +4,7 @@ import { MemoryTokenStore } from './stores/memory/memory-store.js';
 import { acceptEachOther } from './scopes/open-formats.js';
 import { isRecord, OptionChecks } from './support/option-checks.js';
 import type { MortalTokensOptions, ScopeOptions } from './scopes/options.js';
-import { resolveScope, SCOPE_OPTIONS, type Surroundings } from './scopes/resolve-scope.js';
+import { resolveScope, SCOPE_OPTIONS, type AppSettings } from './scopes/resolve-scope.js';
 import type { Scope } from './scopes/scope.js';
 import type { Warn } from './scopes/secrets.js';
 import { STORE_METHODS } from './stores/store.js';
@@ -19,6 +19,8 @@ export interface Host {
   readonly onDeclare?: (scope: Scope, options: ScopeOptions) => void;
   /** Told of a name that is asked for and not declared. True if it may yet be declared. */
   readonly mayFollow?: (name: string) => boolean;
+  /** Why a scope that the app does declare may be missing, with the fix. */
+  readonly whyMissing?: () => string | undefined;
 }
 
 export const DEFAULT_SCOPE = 'default';
@@ -30,7 +32,7 @@ export class ScopeRegistry {
   readonly #handles = new Map<string, TokenScope>();
   readonly #host: Host;
   readonly #scopeOptions: readonly string[];
-  readonly #surroundings: Surroundings;
+  readonly #settings: AppSettings;
 
   constructor(options: MortalTokensOptions, host: Host) {
     this.#host = host;
@@ -53,7 +55,7 @@ export class ScopeRegistry {
       );
     }
 
-    this.#surroundings = { root: options, now, store, warn: host.warn };
+    this.#settings = { root: options, now, store, warn: host.warn };
     this.#add(DEFAULT_SCOPE, options);
     if (options.scopes !== undefined) this.declare(options.scopes);
   }
@@ -86,7 +88,8 @@ export class ScopeRegistry {
     if (scope) return scope;
     throw new MortalTokenConfigError(
       `Scope "${String(name)}"${usedBy ? `, used by ${usedBy},` : ''} is not declared. ` +
-        `Add it to "scopes", or use one of: ${[...this.#scopes.keys()].join(', ')}.`,
+        (this.#host.whyMissing?.() ??
+          `Add it to "scopes", or use one of: ${[...this.#scopes.keys()].join(', ')}.`),
     );
   }
 
@@ -103,7 +106,7 @@ export class ScopeRegistry {
   }
 
   #add(name: string, options: ScopeOptions): void {
-    const scope = resolveScope(name, options, this.#surroundings);
+    const scope = resolveScope(name, options, this.#settings);
     for (const other of this.#scopes.values()) {
       if (acceptEachOther(scope, other) || acceptEachOther(other, scope)) {
         this.#host.warn(

@@ -7,7 +7,7 @@ import { renewToken } from './tokens/renew.js';
 import { revokeSubject, revokeToken } from './tokens/revoke.js';
 import type { Scope } from './scopes/scope.js';
 import type { MortalToken } from './tokens/token.js';
-import { examine, type Recovery } from './tokens/verify.js';
+import { verifyText, type Recovery } from './tokens/verify.js';
 
 /** The arguments of `create`. The message may be left out unless its declared type forbids it. */
 export type CreateArguments<Message> = undefined extends Message
@@ -48,7 +48,7 @@ export class TokenScope<Message = unknown> {
   }
 
   /**
-   * Gives the verdict without throwing.
+   * Gives the token or the reason, without throwing.
    *
    * @example
    * const result = invites.recover(text);
@@ -70,19 +70,19 @@ export class TokenScope<Message = unknown> {
 
   /** `verify`, for every scope. It never spends a single-use token. */
   async verifyAsync(text: unknown, options?: VerifyOptions): Promise<MortalToken<Message>> {
-    return tokenOf(await this.#examine(text, 'keep', options));
+    return tokenOf(await this.#verify(text, 'keep', options));
   }
 
   /** `recover`, for every scope. It still rejects if the store or `bindTo` fails. */
   async recoverAsync(text: unknown, options?: VerifyOptions): Promise<Recovery<Message>> {
-    return this.#examine(text, 'keep', options);
+    return this.#verify(text, 'keep', options);
   }
 
   /** Verifies and spends a single-use token. One caller gets it; the rest are refused as `used`. */
   async consume(textOrToken: unknown, options?: VerifyOptions): Promise<MortalToken<Message>> {
     const { singleUse, checks } = this.#scope;
     if (!singleUse) throw checks.error('singleUse', 'must be true to use consume()');
-    return tokenOf(await this.#examine(textOrToken, 'spend', options));
+    return tokenOf(await this.#verify(textOrToken, 'spend', options));
   }
 
   /** Kills a token and its renewals. It may be dead already, but must be one of this scope's. */
@@ -126,18 +126,18 @@ export class TokenScope<Message = unknown> {
   ): Recovery<Message> {
     return settled(
       this.#stateless(call, asyncCall),
-      this.#examine(text, 'keep', options),
+      this.#verify(text, 'keep', options),
       asyncCall,
     );
   }
 
-  #examine(
+  #verify(
     text: unknown,
     use: 'keep' | 'spend',
     options: VerifyOptions | undefined,
   ): MaybePromise<Recovery<Message>> {
     const scope = this.#scope;
-    return examine(scope, text, use, maxAgeOf(scope, options)) as MaybePromise<Recovery<Message>>;
+    return verifyText(scope, text, use, maxAgeOf(scope, options)) as MaybePromise<Recovery<Message>>;
   }
 }
 

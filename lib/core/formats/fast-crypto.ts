@@ -1,6 +1,7 @@
 // Every speed trick is in this file. Each function gives what its plain node:crypto or Buffer
 // counterpart gives, and test/core/fast-crypto.test.ts holds it to that.
-import { hash, randomFillSync } from 'node:crypto';
+import { hash, randomBytes, randomFillSync } from 'node:crypto';
+import { startupSnapshot } from 'node:v8';
 import type { Digest } from './format.js';
 
 // Reused between calls. Nothing here yields or calls back, so no two uses overlap.
@@ -67,6 +68,8 @@ let randomUsed = randomPool.length;
 /** `randomBytes(length).toString('base64url')`, drawn in batches. No byte is handed out twice. */
 export function randomBase64Url(length: number): string {
   if (randomUsed + length > randomPool.length) {
+    // Every process that starts from a snapshot would get the same rest of the batch.
+    if (startupSnapshot.isBuildingSnapshot()) return randomBytes(length).toString('base64url');
     randomFillSync(randomPool);
     randomUsed = 0;
   }

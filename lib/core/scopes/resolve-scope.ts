@@ -26,15 +26,15 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
 ];
 
 /** What all the scopes of one app share. */
-export interface Surroundings {
+export interface AppSettings {
   readonly root: ScopeOptions;
   readonly now: () => number;
   readonly store: TokenStore;
   readonly warn: Warn;
 }
 
-export function resolveScope(name: string, options: ScopeOptions, around: Surroundings): Scope {
-  const { root, warn } = around;
+export function resolveScope(name: string, options: ScopeOptions, app: AppSettings): Scope {
+  const { root, warn } = app;
   const checks = OptionChecks.forScope(name);
   const ttl = parseDuration(checks, 'ttl', options.ttl ?? root.ttl ?? '1h', 'positive');
   const tolerance = options.clockTolerance ?? root.clockTolerance ?? 0;
@@ -92,7 +92,7 @@ export function resolveScope(name: string, options: ScopeOptions, around: Surrou
   return {
     name,
     checks,
-    now: around.now,
+    now: app.now,
     ttl,
     clockTolerance: parseDuration(checks, 'clockTolerance', tolerance, 'zero or more'),
     maxLength: checks.integer('maxLength', options.maxLength ?? 8192, 1, 2 ** 24),
@@ -101,7 +101,7 @@ export function resolveScope(name: string, options: ScopeOptions, around: Surrou
     renew,
     bindTo,
     subject,
-    store: revocable ? around.store : undefined,
+    store: revocable ? app.store : undefined,
     singleUse,
     stateful: revocable || bindTo !== undefined,
   };

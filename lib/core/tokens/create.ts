@@ -1,19 +1,12 @@
-import { isDeepStrictEqual } from 'node:util';
 import { resolveTimes, type Times } from './create-times.js';
 import type { TokenContents, TokenDraft } from '../formats/format.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-import { fitsJson, serializeMessage } from './message.js';
+import { serializeMessage } from './message.js';
 import type { CreateOptions } from '../scopes/options.js';
-import { applySchema, failedPaths } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { askStore, boundValueOf, keyOf, recordLifetime } from './state.js';
 import { MortalToken } from './token.js';
-
-/** A message that passed the schema: the JSON to sign, and what a verifier will get from it. */
-interface Vetted {
-  readonly json: string | undefined;
-  readonly message: unknown;
-}
+import { vetMessage, type Vetted } from './vet.js';
 
 /** Gives a promise only if the scope is stateful or its schema is async. */
 export function createToken(
@@ -24,7 +17,12 @@ export function createToken(
   const times = resolveTimes(scope, options);
   const json = serializeMessage(scope.checks, message);
   if (!scope.schema && !scope.stateful) return writeToken(scope, draftOf(json, times));
-  return andThen(vet(scope, json, times), (vetted) =>
+
+  const throughFormat = (candidate: string | undefined): unknown => {
+    const text = scope.formats[0].codec.write(draftOf(candidate, times));
+    return readBack(scope, text, times.issuedAt).message;
+  };
+  return andThen(vetMessage(scope, json, throughFormat), (vetted) =>
     scope.stateful
       ? writeStateful(scope, vetted, times)
       : writeToken(scope, draftOf(vetted.json, times), vetted),
@@ -64,35 +62,6 @@ function readBack(scope: Scope, text: string, now: number): TokenContents {
   const contents = scope.formats[0].codec.read(text, now);
   if (typeof contents === 'object') return contents;
   throw scope.checks.error('format', 'cannot read the token that it wrote');
-}
-
-function vet(scope: Scope, json: string | undefined, times: Times): MaybePromise<Vetted> {
-  if (!scope.schema) return { json, message: json && JSON.parse(json) };
-
-  // Through the format, which may change the message: to some, 42 comes back as '42'.
-  const asVerified = (candidate: string | undefined): ReturnType<typeof applySchema> => {
-    const text = scope.formats[0].codec.write(draftOf(candidate, times));
-    return applySchema(scope.schema, readBack(scope, text, times.issuedAt).message);
-  };
-
-  return andThen(asVerified(json), (result) => {
-    if (result.issues) {
-      throw scope.checks.error(
-        'schema',
-        `refuses the message given to create, at ${failedPaths(result.issues)}`,
-      );
-    }
-    const message = result.value;
-    const output =
-      typeof message === 'object' && fitsJson(message) ? JSON.stringify(message) : json;
-    if (output === json || !/^[[{]/.test(json ?? '')) return { json, message };
-    // Sign the schema's output where that verifies to the same message: a property that the
-    // schema strips, such as a password hash, then stays out of the token.
-    return andThen(asVerified(output), (again) => ({
-      json: !again.issues && isDeepStrictEqual(again.value, message) ? output : json,
-      message,
-    }));
-  });
 }
 
 async function writeStateful(scope: Scope, vetted: Vetted, times: Times): Promise<MortalToken> {

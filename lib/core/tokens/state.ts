@@ -34,7 +34,7 @@ export async function boundValueOf(scope: Scope, message: unknown): Promise<stri
   try {
     value = (await scope.bindTo?.(message)) ?? undefined;
   } catch (cause) {
-    // Wrapped, so that an exception of the app's, such as a 404, cannot pass for a verdict.
+    // Wrapped, so that an exception of the app's, such as a 404, cannot pass for a refusal.
     const detail = cause instanceof Error ? `: ${cause.message}` : '';
     throw new Error(scope.checks.describe('bindTo', `threw${detail}`), { cause });
   }

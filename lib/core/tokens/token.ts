@@ -1,16 +1,20 @@
+import { MortalTokenConfigError } from '../errors.js';
 import { parseDuration, type Duration } from '../support/duration.js';
 import type { TokenContents } from '../formats/format.js';
 import type { Scope } from '../scopes/scope.js';
+import { copiedText, textOfTokenOrCopy } from './copies.js';
 
 /**
- * A token that was just made, or whose signature is good. Read-only. `toString()` and `toJSON()`
- * give its text; `console.log` does not.
+ * A token that was just made, or whose signature is good. Read-only. `text`, `toString()` and
+ * `toJSON()` give its text; `console.log` does not.
  */
 export class MortalToken<Message = unknown> {
   readonly #scope: Scope;
   readonly #text: string;
   readonly #format: string;
   #contents: TokenContents | (() => TokenContents);
+  /** @internal */
+  readonly copiedText = copiedText;
 
   /** @internal `contents` is a function for a new token, of which most callers want only the text. */
   constructor(
@@ -19,15 +23,26 @@ export class MortalToken<Message = unknown> {
     format: string,
     contents: TokenContents | (() => TokenContents),
   ) {
+    if (!scope) {
+      throw new MortalTokenConfigError(
+        'A MortalToken cannot be rebuilt by class-transformer or with new. Hand on token.text.',
+      );
+    }
     this.#scope = scope;
     this.#text = text;
     this.#format = format;
     this.#contents = contents;
+    this.toString = this.toJSON = textOfTokenOrCopy;
   }
 
   /** @internal Unlike `instanceof`, this runs no code of the value's own. */
   static textOf(value: unknown): string | undefined {
     return typeof value === 'object' && value !== null && #text in value ? value.#text : undefined;
+  }
+
+  /** What the client gets, and sends back. */
+  get text(): string {
+    return this.#text;
   }
 
   /** What was given to `create`, after JSON and the scope's `schema`. */
@@ -90,7 +105,7 @@ export class MortalToken<Message = unknown> {
     return this.#text;
   }
 
-  /** The token's text, so that a handler can return `{ token }`. */
+  /** The token's text, for `JSON.stringify`. */
   toJSON(): string {
     return this.#text;
   }

@@ -3,13 +3,12 @@
 import type { RefusalReason } from '../errors.js';
 import type { TokenContents } from '../formats/format.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { checkState } from './state.js';
 import { MortalToken } from './token.js';
 
-/** The verdict on a text. A refusal has its `token` only if the signature is good. */
+/** What came of verifying a text. A refusal has its `token` only if the signature is good. */
 export type Recovery<Message = unknown> =
   | { readonly valid: true; readonly token: MortalToken<Message> }
   | { readonly valid: false; readonly reason: RefusalReason; readonly token?: MortalToken };
@@ -22,7 +21,7 @@ export interface Authentic {
 }
 
 /** Gives a promise only if the scope is stateful or its schema is async. */
-export function examine(
+export function verifyText(
   scope: Scope,
   input: unknown,
   use: 'keep' | 'spend',
@@ -33,13 +32,13 @@ export function examine(
   if (typeof authentic === 'string') return { valid: false, reason: authentic };
 
   const untimely = checkTime(scope, authentic.contents, now, maxAge);
-  if (untimely) return verdict(scope, authentic, untimely);
-  if (!scope.schema) return conclude(scope, authentic, use);
+  if (untimely) return recoveryOf(scope, authentic, untimely);
+  if (!scope.schema) return checkScopeState(scope, authentic, use);
 
   return andThen(applySchema(scope.schema, authentic.contents.message), (result) => {
-    if (result.issues) return verdict(scope, authentic, 'invalid-message');
+    if (result.issues) return recoveryOf(scope, authentic, 'invalid-message');
     const contents = { ...authentic.contents, message: result.value };
-    return conclude(scope, { ...authentic, contents }, use);
+    return checkScopeState(scope, { ...authentic, contents }, use);
   });
 }
 
@@ -82,23 +81,23 @@ export function checkTime(
   return undefined;
 }
 
-function conclude(
+function checkScopeState(
   scope: Scope,
   authentic: Authentic,
   use: 'keep' | 'spend',
 ): MaybePromise<Recovery> {
   const { isBoundTo, stored } = authentic.contents;
   // A token made under a rule that this scope lacks cannot be checked, and may be dead.
-  if (isBoundTo && !scope.bindTo) return verdict(scope, authentic, 'stale');
-  if (stored && !scope.store) return verdict(scope, authentic, 'revoked');
+  if (isBoundTo && !scope.bindTo) return recoveryOf(scope, authentic, 'stale');
+  if (stored && !scope.store) return recoveryOf(scope, authentic, 'revoked');
 
-  if (!scope.stateful) return verdict(scope, authentic, undefined);
+  if (!scope.stateful) return recoveryOf(scope, authentic, undefined);
   return checkState(scope, authentic.contents, use).then((reason) =>
-    verdict(scope, authentic, reason),
+    recoveryOf(scope, authentic, reason),
   );
 }
 
-function verdict(scope: Scope, authentic: Authentic, reason: RefusalReason | undefined): Recovery {
+function recoveryOf(scope: Scope, authentic: Authentic, reason: RefusalReason | undefined): Recovery {
   const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
   return reason ? { valid: false, reason, token } : { valid: true, token };
 }

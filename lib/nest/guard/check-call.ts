@@ -1,4 +1,4 @@
-// The guard's half of the verify path: find the text, then hand it to core's `examine`.
+// The guard's half of the verify path: find the text, then hand it to core's `verifyText`.
 import { HttpException, HttpStatus, type ExecutionContext } from '@nestjs/common';
 import { MortalStoreError, type RefusalReason } from '../../core/errors.js';
 import {
@@ -8,7 +8,7 @@ import {
   type MaybePromise,
 } from '../../core/support/maybe-promise.js';
 import type { MortalToken } from '../../core/tokens/token.js';
-import { examine, isMissing, type Recovery } from '../../core/tokens/verify.js';
+import { verifyText, isMissing, type Recovery } from '../../core/tokens/verify.js';
 import { isCrossOrigin } from '../http/cross-origin.js';
 import { renewIfDue, type Carriage } from './renewal.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
@@ -114,18 +114,18 @@ function verifyOnce(call: Call, guarded: GuardedScope, found: Found): MaybePromi
 }
 
 function spend(call: Call, { scope }: GuardedScope, text: unknown): MaybePromise<Recovery> {
-  if (call.transport.incoming(call.context).method !== 'HEAD') return examine(scope, text, 'spend');
+  if (call.transport.incoming(call.context).method !== 'HEAD') return verifyText(scope, text, 'spend');
   // A mail scanner. It is told that the link works, as an error might make it try GET.
-  return andThen(examine(scope, text, 'keep'), (recovery) => {
+  return andThen(verifyText(scope, text, 'keep'), (recovery) => {
     if (recovery.valid) throw new HttpException('', HttpStatus.NO_CONTENT);
     return recovery;
   });
 }
 
 function verifyAndRenew(call: Call, guarded: GuardedScope, found: Found): MaybePromise<Recovery> {
-  const examined = examine(guarded.scope, found.text, 'keep');
-  if (!guarded.scope.renew) return examined;
-  return andThen(examined, (recovery) =>
+  const verifyTextd = verifyText(guarded.scope, found.text, 'keep');
+  if (!guarded.scope.renew) return verifyTextd;
+  return andThen(verifyTextd, (recovery) =>
     renewIfDue(guarded, recovery, found.via, call.transport.response?.(call.context)),
   );
 }

@@ -5,6 +5,7 @@ import {
   MortalTokens,
   nativeFormat,
 } from 'nestjs-mortal-token/core';
+import { instanceToInstance, instanceToPlain } from 'class-transformer';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { forge, otherSecret, outcome, secret, setUp, START } from '../../support/tokens.js';
 
@@ -47,6 +48,19 @@ describe('a token', () => {
     expect(logged).toContain(token.id);
     expect(logged).not.toContain(String(token).split('.').at(-1));
     expect(logged).not.toContain(secret);
+  });
+
+  it('has its text, and gives it or fails loudly when it is copied', () => {
+    const token = setUp().tokens.create('hello');
+    expect(token.text).toBe(token.toString.call(token));
+    expect(() => (token.text = '')).toThrow(TypeError);
+    expect(Object.values(token)).not.toContain(token.text);
+
+    const copy = instanceToPlain(instanceToPlain({ token }));
+    expect([JSON.stringify(copy), String(copy.token)]).toEqual([`{"token":"${token}"}`, token.text]);
+    expect(() => JSON.stringify({ ...token })).toThrow('Use token.text');
+    expect(() => structuredClone(token)).toThrow('could not be cloned');
+    expect(() => instanceToInstance({ token })).toThrow('Hand on token.text');
   });
 
   it('knows when it expires soon', () => {

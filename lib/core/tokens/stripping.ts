@@ -1,0 +1,76 @@
+// Standard Schema does not say what a schema stripped, so here are two ways to work it out.
+import { isRecord } from '../support/option-checks.js';
+
+/** A message to hand to a schema, which notes the properties that are read. */
+export interface WatchedMessage {
+  readonly message: unknown;
+  /** Its JSON, without what neither the schema nor its output has read. */
+  withoutUnread(output: unknown): string;
+}
+
+export function watchReads(json: string): WatchedMessage {
+  const readsOf = new Map<unknown, Record<string, unknown>>();
+
+  const message: unknown = JSON.parse(json, (_, value: unknown) => {
+    if (!isRecord(value)) return value;
+    const read = Object.create(null) as Record<string, unknown>;
+    const note = (key: string | symbol): void => {
+      if (typeof key === 'string' && Object.hasOwn(value, key)) read[key] = value[key];
+    };
+    const watched = new Proxy(value, {
+      get: (_value, key) => (note(key), Reflect.get(value, key) as unknown),
+      has: (_value, key) => (note(key), key in value),
+    });
+    readsOf.set(watched, read);
+    return watched;
+  });
+
+  return {
+    message,
+    withoutUnread(output) {
+      // Reads whatever the schema handed on unseen.
+      objectsIn(output);
+      return JSON.stringify(message, (_, value: unknown) => {
+        const read = readsOf.get(value);
+        // An object of which nothing was read may sit whole in a private field.
+        return read && Object.keys(read).length > 0 ? inOrderOf(value as object, read) : value;
+      });
+    },
+  };
+}
+
+function inOrderOf(model: object, properties: Record<string, unknown>): object {
+  const keys = Object.keys(model).filter((key) => key in properties);
+  return Object.fromEntries(keys.map((key) => [key, properties[key]]));
+}
+
+const SEE_THROUGH: unknown[] = [Object, Array, Date, Map, Set].map(({ prototype }) => prototype);
+
+/** The JSON without the properties that the output lacks, unless the output could be hiding them. */
+export function withoutAbsent(json: string, output: unknown): string {
+  const hidesNothing = [...objectsIn(output)].every((part) =>
+    SEE_THROUGH.includes(Object.getPrototypeOf(part) ?? Object.prototype),
+  );
+  return hidesNothing ? JSON.stringify(keepShared(JSON.parse(json), output)) : json;
+}
+
+function keepShared(input: unknown, output: unknown): unknown {
+  if (Array.isArray(input) && Array.isArray(output)) {
+    return input.map((item, index) => keepShared(item, output[index]));
+  }
+  if (!isRecord(input) || !isRecord(output) || output instanceof Map) return input;
+  const keys = Object.keys(input).filter((key) => Object.hasOwn(output, key));
+  return Object.fromEntries(keys.map((key) => [key, keepShared(input[key], output[key])]));
+}
+
+function objectsIn(value: unknown): Set<object> {
+  const found = new Set<object>();
+  const add = (part: unknown): void => void (Object(part) === part && found.add(part as object));
+  add(value);
+  for (const part of found) {
+    for (const member of part instanceof Map || part instanceof Set ? part : Object.values(part)) {
+      add(member);
+    }
+  }
+  return found;
+}
