@@ -8,8 +8,13 @@ export {
   MortalMessage,
   setMortalToken,
 } from './nest/decorators/current-token.decorators.js';
+export type { TokenSource } from './nest/scopes/read-source.js';
+export {
+  EndWithToken,
+  type EndWithTokenOptions,
+} from './nest/decorators/end-with-token.decorator.js';
 export { getScopeToken, InjectScope } from './nest/decorators/inject-scope.decorator.js';
-export { MortalExceptionFilter } from './nest/mortal-exception.filter.js';
+export { MortalExceptionFilter } from './nest/filter/mortal-exception.filter.js';
 export { MortalSockets, type ProtectOptions } from './nest/mortal-sockets.service.js';
 export { MortalTokenModule } from './nest/mortal-token.module.js';
 export { MortalTokenService } from './nest/mortal-token.service.js';
@@ -38,5 +43,4 @@ export {
   fromHeader,
   fromParam,
   fromQuery,
-  type TokenSource,
 } from './nest/scopes/sources.js';

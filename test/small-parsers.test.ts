@@ -7,8 +7,8 @@ import { LONGEST_DURATION, parseDuration } from '../lib/core/support/duration.js
 import { MortalTokenConfigError } from '../lib/core/errors.js';
 import { OptionChecks } from '../lib/core/support/option-checks.js';
 import { isCrossOrigin } from '../lib/nest/http/cross-origin.js';
-import { handshakeOf } from '../lib/nest/transports/handshake.js';
-import { bearerOf } from '../lib/nest/transports/transport.js';
+import { handshakeOf } from '../lib/nest/http/handshake.js';
+import { bearerOf } from '../lib/nest/http/bearer.js';
 
 const textOf = (...pieces) =>
   fc.string({

@@ -137,7 +137,9 @@ export class TokenScope<Message = unknown> {
     options: VerifyOptions | undefined,
   ): MaybePromise<Recovery<Message>> {
     const scope = this.#scope;
-    return verifyText(scope, text, use, maxAgeOf(scope, options)) as MaybePromise<Recovery<Message>>;
+    return verifyText(scope, text, use, maxAgeOf(scope, options)) as MaybePromise<
+      Recovery<Message>
+    >;
   }
 }
 

@@ -1,12 +1,15 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { parseDuration, type Duration } from '../core/support/duration.js';
-import { OptionChecks } from '../core/support/option-checks.js';
-import type { ScopeName } from '../core/scopes/options.js';
+import { Injectable } from '@nestjs/common';
+import { MortalTokenConfigError } from '../core/errors.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
+import type { ScopeName } from '../core/scopes/options.js';
+import type { Duration } from '../core/support/duration.js';
+import { OptionChecks } from '../core/support/option-checks.js';
 import { AppScopes } from './scopes/app-scopes.js';
-import { Gatekeeper } from './guard/app-guard.js';
-import { postDoorman } from './sockets/ws.server.js';
-import { TokenDoorman } from './sockets/handshake-guard.js';
+import { HandshakeGuard } from './sockets/handshake-guard.js';
+import { isSocketIoServer, protectSocketIo } from './sockets/socket-io.server.js';
+import { isWsServer, protectWs } from './sockets/ws.server.js';
+import { resolveRecheck } from './streams/recheck-option.js';
+import { InjectFromRoot } from './support/inject-from-root.js';
 
 /** The options of {@link MortalSockets.protect}. */
 export interface ProtectOptions {
@@ -20,9 +23,7 @@ export interface ProtectOptions {
 @Injectable()
 export class MortalSockets {
   /** @internal */
-  @Inject(AppScopes) private readonly app!: AppScopes;
-  /** @internal */
-  @Inject(Gatekeeper) private readonly gatekeeper!: Gatekeeper;
+  @InjectFromRoot(AppScopes, 'overrideProvider') private readonly app!: AppScopes;
 
   /**
    * Refuses a handshake that has no good token, and closes a socket when its token dies.
@@ -36,7 +37,7 @@ export class MortalSockets {
   protect(server: object, options: ProtectOptions = {}): void {
     const checks = new OptionChecks('MortalSockets.protect()');
     checks.keys(options, ['scopes', 'recheck']);
-    const { scopes: names = [DEFAULT_SCOPE], recheck = '10s' } = options;
+    const { scopes: names = [DEFAULT_SCOPE] } = options;
     if (!Array.isArray(names) || names.length === 0) {
       throw checks.error('scopes', 'must be a list of names');
     }
@@ -48,10 +49,14 @@ export class MortalSockets {
         'cannot be single-use, since a socket needs its token for as long as it is open',
       );
     }
-    const interval = parseDuration(checks, 'recheck', recheck, 'positive');
-    postDoorman(
-      server,
-      new TokenDoorman(this.gatekeeper, { access: 'required', scopes, keep: true }, interval),
+    this.app.onSockets.push(scopes);
+
+    const recheck = resolveRecheck(checks, options.recheck);
+    const guard = new HandshakeGuard(this.app, { access: 'required', scopes, keep: true }, recheck);
+    if (isSocketIoServer(server)) return protectSocketIo(server, guard);
+    if (isWsServer(server)) return protectWs(server, guard);
+    throw new MortalTokenConfigError(
+      "MortalSockets.protect() takes the server that a gateway's afterInit() gets.",
     );
   }
 }

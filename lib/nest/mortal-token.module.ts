@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { Module, type CanActivate, type DynamicModule, type Provider } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, ModulesContainer } from '@nestjs/core';
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { APP_FILTER, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
 import { isRecord, OptionChecks } from '../core/support/option-checks.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
@@ -8,9 +8,14 @@ import { AppScopes, requireRoot } from './scopes/app-scopes.js';
 import { asyncProviders } from './boot/async-options.js';
 import { BootChecks } from './boot/boot-checks.js';
 import { MortalCookies } from './mortal-cookies.service.js';
-import { Gatekeeper } from './guard/app-guard.js';
+import { AppHooks } from './boot/app-hooks.js';
+import { GLOBAL_GUARD } from './boot/global-guard.js';
+import { LateScopes } from './boot/late-scopes.js';
+import { FEATURE_OPTIONS } from './boot/request-scoped-features.js';
+import { GlobalFilter } from './filter/global.filter.js';
+import { AppGuard } from './guard/app-guard.js';
 import { scopeProviders } from './decorators/inject-scope.decorator.js';
-import { MortalExceptionFilter } from './mortal-exception.filter.js';
+import { MortalExceptionFilter } from './filter/mortal-exception.filter.js';
 import { MortalTokenService } from './mortal-token.service.js';
 import { MortalGuard } from './guard/mortal.guard.js';
 import type {
@@ -20,12 +25,10 @@ import type {
   MortalTokenModuleAsyncOptions,
   MortalTokenModuleOptions,
 } from './scopes/options.js';
-import { HandshakeRecorder } from './sockets/handshake-recorder.js';
 import { MortalSockets } from './mortal-sockets.service.js';
 import { loadOptionalPeers } from './transports/optional-peers.js';
 
 const ROOT_OPTIONS = 'MortalTokenModule.forRoot() options';
-const FEATURE_OPTIONS = 'MortalTokenModule.forFeature() options';
 const FEATURE = 'MortalTokenModule.forFeature()';
 
 /** What the guard and feature modules need. Always global, and not exported from the package. */
@@ -74,15 +77,15 @@ export class MortalTokenModule {
             openApp(given, options, modules),
         },
         {
-          provide: Gatekeeper,
-          inject: [AppScopes],
-          useFactory: (app: AppScopes) => new Gatekeeper(app),
+          provide: AppGuard,
+          inject: [AppScopes, ModulesContainer],
+          useFactory: (app: AppScopes, modules: ModulesContainer) => new AppGuard(app, modules),
         },
-        { provide: APP_FILTER, useClass: MortalExceptionFilter },
+        { provide: APP_FILTER, useClass: GlobalFilter },
         BootChecks,
-        HandshakeRecorder,
+        AppHooks,
       ],
-      exports: [AppScopes, Gatekeeper],
+      exports: [AppScopes, AppGuard],
     };
 
     const services = (): Provider[] => [
@@ -103,7 +106,11 @@ export class MortalTokenModule {
       imports: [core],
       // Getters, which Nest reads when it scans the app: by then every @InjectScope has run.
       get providers() {
-        return options.globalGuard === false ? services() : [...services(), GLOBAL_GUARD];
+        return [
+          ...services(),
+          LateScopes,
+          ...(options.globalGuard === false ? [] : [GLOBAL_GUARD]),
+        ];
       },
       get exports() {
         return services();
@@ -151,14 +158,6 @@ export class MortalTokenModule {
     };
   }
 }
-
-// Through the provider, so that `overrideProvider(MortalGuard)` replaces the global guard too.
-const GLOBAL_GUARD: Provider = {
-  provide: APP_GUARD,
-  inject: [AppScopes, MortalGuard],
-  useFactory: (app: AppScopes, guard: CanActivate): CanActivate =>
-    app.globalGuard ? guard : { canActivate: () => true },
-};
 
 /** Nest 10 takes two modules that serialize alike for one, and would drop the second. */
 function distinct(): Provider {

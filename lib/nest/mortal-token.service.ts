@@ -5,7 +5,7 @@ import { MortalTokens } from '../core/mortal-tokens.js';
  *
  * @example
  * login() {
- *   return { token: this.tokens.create({ userId: 42 }) };
+ *   return { token: this.tokens.create({ userId: 42 }).text };
  * }
  */
 export class MortalTokenService extends MortalTokens {}

@@ -3,8 +3,9 @@ import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
 import { REFUSAL_MESSAGES } from '../core/errors.js';
 import { AppScopes } from '../nest/scopes/app-scopes.js';
-
-import { handlersIn, hasGuardBound, isGuardGlobal } from '../nest/boot/handlers.js';
+import { isGuardGlobal } from '../nest/boot/global-guard.js';
+import { handlersIn } from '../nest/boot/handlers.js';
+import { hasGuardBound } from '../nest/guard/marks.js';
 import { resolveRules, type Rules } from '../nest/guard/rules.js';
 import { schemesOf } from './schemes.js';
 import { traceOperations, type Operation } from './trace-operations.js';
@@ -22,15 +23,15 @@ export function createMortalDocument(
   options?: SwaggerDocumentOptions,
 ): OpenAPIObject {
   const scopes = app.get(AppScopes);
-  const isGlobal = scopes.globalGuard || isGuardGlobal(app.get(ApplicationConfig));
+  const isGlobal = isGuardGlobal(scopes, app.get(ApplicationConfig));
   const routes = handlersIn(app.get(ModulesContainer)).filter(({ kind }) => kind === 'route');
   const { document, operations } = traceOperations(routes, () =>
     SwaggerModule.createDocument(app, config, options),
   );
 
-  for (const { operation, type, method } of operations) {
-    if (!isGlobal && !hasGuardBound(type) && !hasGuardBound(method)) continue;
-    const rules = resolveRules(scopes, type, method);
+  for (const { operation, ...route } of operations) {
+    if (!isGlobal && !hasGuardBound(route.type) && !hasGuardBound(route.handler)) continue;
+    const rules = resolveRules(scopes, route);
     if (rules.access !== 'public') secure(document, operation, rules);
   }
   return document;

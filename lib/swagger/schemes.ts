@@ -1,5 +1,5 @@
 import type { GuardedScope } from '../nest/scopes/guarded-scope.js';
-import { placeOf } from '../nest/scopes/sources.js';
+import { placeOf } from '../nest/scopes/read-source.js';
 
 export type Scheme =
   | { type: 'http'; scheme: 'bearer'; description: string }

@@ -3,7 +3,7 @@ import type { Handler } from '../nest/boot/handlers.js';
 
 export type Operation = NonNullable<OpenAPIObject['paths'][string]['get']>;
 
-interface Traced extends Pick<Handler, 'type' | 'method'> {
+interface Traced extends Handler {
   readonly operation: Operation;
 }
 
@@ -19,7 +19,7 @@ export function traceOperations(
   routes: readonly Handler[],
   createDocument: () => OpenAPIObject,
 ): { document: OpenAPIObject; operations: Traced[] } {
-  const owners = [...new Set(routes.flatMap(({ type, method }) => [type, method]))];
+  const owners = [...new Set(routes.flatMap(({ type, handler }) => [type, handler]))];
   const before = owners.map((owner) => ({
     own: Reflect.getOwnMetadata(API_SECURITY, owner) as unknown,
     inherited: (Reflect.getMetadata(API_SECURITY, owner) as object[] | undefined) ?? [],
@@ -56,7 +56,7 @@ export function traceOperations(
       operation.security = security.filter((demand) => !(TRACER in demand));
       if (operation.security.length === 0) delete operation.security;
       const route = routes.find(
-        ({ type, method }) => traced.includes(type) && traced.includes(method),
+        ({ type, handler }) => traced.includes(type) && traced.includes(handler),
       );
       return route ? [{ ...route, operation }] : [];
     });

@@ -35,8 +35,8 @@ export class AccountController {
   @Header('Cache-Control', 'no-store')
   async logIn(
     @Body({ schema: bodies.Credentials }) credentials: bodies.Credentials,
-  ): Promise<{ token: MortalToken }> {
-    return { token: await this.tokenFor(credentials) };
+  ): Promise<{ token: string }> {
+    return { token: (await this.tokenFor(credentials)).text };
   }
 
   /** For browsers: the token goes in a cookie that script cannot read. */

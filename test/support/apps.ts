@@ -2,6 +2,7 @@ import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { NodeAdapter } from '@nestjs/platform-node';
 import { MortalTokenModule, MortalTokenService } from 'nestjs-mortal-token';
 import { onTestFinished } from 'vitest';
 import { fakeClock, secret } from './tokens.js';
@@ -9,6 +10,7 @@ import { fakeClock, secret } from './tokens.js';
 export const platforms = {
   Express: () => new ExpressAdapter(),
   Fastify: () => new FastifyAdapter({ routerOptions: { maxParamLength: 8192 } }),
+  Node: () => new NodeAdapter({ maxParamLength: 8192 }),
 };
 
 export function moduleOf(metadata) {

@@ -1,5 +1,5 @@
 // Every speed trick is in this file. Each function gives what its plain node:crypto or Buffer
-// counterpart gives, and test/core/fast-crypto.test.ts holds it to that.
+// counterpart gives, and its test holds it to that.
 import { hash, randomBytes, randomFillSync } from 'node:crypto';
 import { startupSnapshot } from 'node:v8';
 import type { Digest } from './format.js';

@@ -46,12 +46,18 @@ function inOrderOf(model: object, properties: Record<string, unknown>): object {
 
 const SEE_THROUGH: unknown[] = [Object, Array, Date, Map, Set].map(({ prototype }) => prototype);
 
-/** The JSON without the properties that the output lacks, unless the output could be hiding them. */
-export function withoutAbsent(json: string, output: unknown): string {
-  const hidesNothing = [...objectsIn(output)].every((part) =>
-    SEE_THROUGH.includes(Object.getPrototypeOf(part) ?? Object.prototype),
+/** Whether comparing two outputs may miss a difference, such as one in a private field. */
+export function mayHideState(output: unknown): boolean {
+  return [...objectsIn(output)].some(
+    (part) =>
+      !SEE_THROUGH.includes(Object.getPrototypeOf(part) ?? Object.prototype) &&
+      (Object.keys(part).length === 0 || String(part.constructor).includes('this.#')),
   );
-  return hidesNothing ? JSON.stringify(keepShared(JSON.parse(json), output)) : json;
+}
+
+/** The JSON without the properties that the output lacks. */
+export function withoutAbsent(json: string, output: unknown): string {
+  return JSON.stringify(keepShared(JSON.parse(json), output));
 }
 
 function keepShared(input: unknown, output: unknown): unknown {

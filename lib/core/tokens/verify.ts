@@ -97,7 +97,11 @@ function checkScopeState(
   );
 }
 
-function recoveryOf(scope: Scope, authentic: Authentic, reason: RefusalReason | undefined): Recovery {
+function recoveryOf(
+  scope: Scope,
+  authentic: Authentic,
+  reason: RefusalReason | undefined,
+): Recovery {
   const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
   return reason ? { valid: false, reason, token } : { valid: true, token };
 }

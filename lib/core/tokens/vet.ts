@@ -5,7 +5,7 @@ import { applySchema, failedPaths, type SchemaResult } from '../scopes/schema.js
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
 import { fitsJson } from './message.js';
-import { watchReads, withoutAbsent } from './stripping.js';
+import { mayHideState, watchReads, withoutAbsent } from './stripping.js';
 
 /** A message that passed the schema: the JSON to sign, and what a verifier will get from it. */
 export interface Vetted {
@@ -41,6 +41,7 @@ export function vetMessage(
 function strip(scope: Scope, json: string, message: unknown, trial: Trial): MaybePromise<string> {
   const output = typeof message === 'object' && fitsJson(message) && JSON.stringify(message);
   if (output === json) return json;
+  if (mayHideState(message)) return dropUnread(scope, json, message, trial);
 
   // The schema's output, if that verifies to the same message. Else the input, cut down.
   return andThen(output !== false && andThen(trial(output), gives(message)), (isSame) => {

@@ -1,66 +1,69 @@
 import type { Type } from '@nestjs/common';
-import { MetadataScanner, type ApplicationConfig, type ModulesContainer } from '@nestjs/core';
-import { MortalGuard } from '../guard/mortal.guard.js';
+import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
+import { labelOf, type Method, type Rules } from '../guard/rules.js';
+import { logger } from '../support/logger.js';
+import { NEST_KEYS } from '../support/nest-metadata.js';
 
-/** A method that Nest calls for a request or message. */
-export interface Handler {
-  readonly type: Type;
-  readonly method: (...args: never[]) => unknown;
-  readonly kind: 'route' | 'gateway' | 'microservice' | 'field resolver' | 'other';
-  /** `Class.method`, for messages. */
-  readonly label: string;
-}
+type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 
-// The metadata keys of Nest's own decorators, which are the same in versions 10 to 12.
 const KINDS = [
-  ['path', 'route'],
-  ['websockets:message_mapping', 'gateway'],
-  ['microservices:pattern', 'microservice'],
-  ['graphql:resolve_property', 'field resolver'],
+  'route',
+  'gateway',
+  'microservice',
+  'referenceResolver',
+  'fieldResolver',
+  'resolver',
 ] as const;
 
+/** A method of one of the app's classes, and what Nest calls it for. */
+export interface Handler extends Method {
+  readonly name: string;
+  readonly kind: (typeof KINDS)[number] | 'other';
+}
+
+export interface RuledHandler extends Handler {
+  readonly rules: Rules;
+}
+
 /** The classes of all controllers, providers and enhancers. */
-export function classesIn(modules: ModulesContainer): Type[] {
-  const classes = [...modules.values()]
+export function classesIn(modules: Iterable<Module>): Type[] {
+  const classes = [...modules]
     .flatMap(({ controllers, providers, injectables }) => [
       ...controllers.values(),
       ...providers.values(),
       ...injectables.values(),
     ])
-    // A provider from a factory has that function as its `metatype`, and a value has none.
-    .flatMap(({ metatype, inject }) =>
-      typeof metatype === 'function' && !inject ? [metatype as Type] : [],
-    );
+    .flatMap(({ metatype, inject, instance }): Type[] => {
+      if (typeof metatype === 'function' && !inject) return [metatype as Type];
+      // Of what a factory or a value provides, Nest calls only resolvers.
+      const type: unknown = instance && Object.getPrototypeOf(instance)?.constructor;
+      const isResolver =
+        typeof type === 'function' && Reflect.hasMetadata(NEST_KEYS.resolver, type);
+      return isResolver ? [type as Type] : [];
+    });
   return [...new Set(classes)];
 }
 
 export function handlersIn(modules: ModulesContainer): Handler[] {
   const scanner = new MetadataScanner();
-  return classesIn(modules).flatMap((type) =>
+  return classesIn(modules.values()).flatMap((type) =>
     scanner.getAllMethodNames(type.prototype as object).map((name) => {
-      const method = (type.prototype as Record<string, Handler['method']>)[
-        name
-      ] as Handler['method'];
-      const kind = KINDS.find(([key]) => Reflect.hasMetadata(key, method))?.[1] ?? 'other';
-      return { type, method, kind, label: `${type.name}.${name}` };
+      const handler = Reflect.get(type.prototype as object, name) as () => unknown;
+      return { type, handler, name, kind: kindOf(handler, name) };
     }),
   );
 }
 
-/** Whether `@UseGuards` puts `MortalGuard`, or a subclass, on this class or method. */
-export function hasGuardBound(owner: object): boolean {
-  return ((Reflect.getMetadata('__guards__', owner) as unknown[] | undefined) ?? []).some(
-    isMortalGuard,
-  );
+function kindOf(handler: object, name: string): Handler['kind'] {
+  const kind = KINDS.find((each) => Reflect.hasMetadata(NEST_KEYS[each], handler)) ?? 'other';
+  const field: unknown = Reflect.getMetadata(NEST_KEYS.resolverName, handler) ?? name;
+  return kind === 'fieldResolver' && field === '__resolveReference' ? 'referenceResolver' : kind;
 }
 
-/** By `globalGuard`, `APP_GUARD` or `useGlobalGuards`. */
-export function isGuardGlobal(config: ApplicationConfig): boolean {
-  const requestScoped = config.getGlobalRequestGuards().map(({ metatype }) => metatype);
-  return [...config.getGlobalGuards(), ...requestScoped].some(isMortalGuard);
+export function describeHandlers(handlers: readonly Handler[], problem: string): string {
+  return `These handlers ${problem}: ${handlers.map(labelOf).join(', ')}.`;
 }
 
-function isMortalGuard(guard: unknown): boolean {
-  const instance: unknown = typeof guard === 'function' ? guard.prototype : guard;
-  return guard === MortalGuard || instance instanceof MortalGuard;
+export function warnOfHandlers(handlers: readonly Handler[], problem: string): void {
+  if (handlers.length > 0) logger.warn(describeHandlers(handlers, problem));
 }

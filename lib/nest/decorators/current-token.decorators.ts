@@ -5,25 +5,28 @@ import {
   type Type,
 } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import type { MortalToken } from '../../core/tokens/token.js';
+import { MortalToken } from '../../core/tokens/token.js';
+import { passOf, setPass } from '../guard/call.js';
+import { member } from '../support/member.js';
+import { NEST_KEYS } from '../support/nest-metadata.js';
 import { findTransport, transportOf } from '../transports/index.js';
-import { member } from '../transports/transport.js';
 
 /** The token that the guard verified for this call, for other guards and interceptors. */
 export function getMortalToken<Message = unknown>(
   context: ExecutionContext,
 ): MortalToken<Message> | undefined {
-  return findTransport(context)?.visit(context).token as MortalToken<Message> | undefined;
+  const transport = findTransport(context);
+  return (transport && passOf(context, transport)?.token) as MortalToken<Message> | undefined;
 }
 
 /** For a stand-in guard in tests: makes the parameter decorators give this token, unchecked. */
 export function setMortalToken(context: ExecutionContext, token: MortalToken | undefined): void {
-  transportOf(context).visit(context).admit(context, token);
+  setPass(context, transportOf(context), { token });
 }
 
 function checkedToken(context: ExecutionContext, decorator: string): MortalToken | undefined {
-  const visit = transportOf(context).visit(context);
-  if (visit.admitted) return visit.token;
+  const pass = passOf(context, transportOf(context));
+  if (pass) return pass.token;
   throw new MortalTokenConfigError(
     `${decorator} is on ${context.getClass()?.name}.${context.getHandler()?.name}, which MortalGuard did not check. ` +
       'Add @UseGuards(MortalGuard), or use @OptionalToken() in place of @Public().',
@@ -56,5 +59,10 @@ export function MortalMessage(
 
 /** The verified `MortalToken`. With `@OptionalToken()` and no token, `undefined`. */
 export function CurrentToken(): ParameterDecorator {
-  return tokenDecorator();
+  return (target, key, index): void => {
+    tokenDecorator()(target, key, index);
+    // A ValidationPipe would rebuild a parameter whose type is a class, and leaves an Object alone.
+    const types: unknown = Reflect.getOwnMetadata(NEST_KEYS.parameterTypes, target, key as string);
+    if (Array.isArray(types) && types[index] === MortalToken) types[index] = Object;
+  };
 }

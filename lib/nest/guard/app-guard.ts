@@ -1,82 +1,69 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { MortalTokenError, type RefusalReason } from '../../core/errors.js';
+import type { ModulesContainer } from '@nestjs/core';
 import type { MaybePromise } from '../../core/support/maybe-promise.js';
-import { decide, type Admission, type Call } from './check-call.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
-import { attach } from './attach.js';
-import type { Refusal } from '../transports/refusal.js';
-import { resolveRules, type Rules } from './rules.js';
+import { remembered } from '../support/remembered.js';
+import { argumentsOf } from '../transports/arguments.js';
 import { transportOf } from '../transports/index.js';
-import { remembered } from '../transports/transport.js';
+import { attach } from './attach.js';
+import { passOf, setPass, timeLeft, type Call, type Outcome } from './call.js';
+import { checkCall } from './check-call.js';
+import { findMethod } from './find-method.js';
+import { resolveRules, type Rules } from './rules.js';
 
-/** Does the work of `MortalGuard` for one app. */
-export class Gatekeeper {
+/** Does the work of every `MortalGuard` in one app. */
+export class AppGuard {
   // By class too, since subclasses share an inherited handler.
   readonly #rules = new WeakMap<object, WeakMap<object, Rules>>();
-  readonly #app: AppScopes;
 
-  constructor(app: AppScopes) {
-    this.#app = app;
-  }
+  constructor(
+    private readonly app: AppScopes,
+    private readonly modules: ModulesContainer,
+  ) {}
 
   /** Gives true, or throws. There is no promise unless a scope needs one. */
-  admit(context: ExecutionContext): MaybePromise<true> {
+  canActivate(context: ExecutionContext, guard: unknown): MaybePromise<true> {
+    // 1. The rules.
     const rules = this.#rulesOf(context);
     if (rules.access === 'public') return true;
+    const call: Call = { app: this.app, context, transport: transportOf(context), rules, guard };
+    if (hasPassedAlready(call)) return true;
 
-    const call = this.callOf(context, rules);
-    // All the guards of one call get the same context, so this one is bound twice.
-    if (call.visit.admitted === context) return true;
-
-    const admission = decide(call);
-    return admission instanceof Promise
-      ? admission.then((settled) => this.#conclude(call, settled))
-      : this.#conclude(call, admission);
-  }
-
-  callOf(context: ExecutionContext, rules: Rules): Call {
-    const transport = transportOf(context);
-    return {
-      context,
-      transport,
-      visit: transport.visit(context),
-      rules,
-      trustedOrigins: this.#app.trustedOrigins,
-    };
-  }
-
-  exceptionFor(refusal: Refusal, context: ExecutionContext): Error {
-    const { exceptionFactory } = this.#app;
-    if (!exceptionFactory || refusal.statusCode !== 401) {
-      return transportOf(context).refuse(refusal, context);
-    }
-    // A factory that gives nothing must not turn a refusal into a thrown `undefined`.
-    return (
-      exceptionFactory(new MortalTokenError(refusal.reason as RefusalReason), context) ??
-      transportOf(context).refuse(refusal, context)
-    );
+    // 2 to 5. Find the text, check the origin, verify, and spend or renew.
+    const outcome = checkCall(call);
+    return outcome instanceof Promise
+      ? outcome.then((settled) => letInOrRefuse(call, settled))
+      : letInOrRefuse(call, outcome);
   }
 
   #rulesOf(context: ExecutionContext): Rules {
-    const type = context.getClass();
-    const handler = context.getHandler();
-    const known = this.#rules.get(type)?.get(handler);
+    const known = this.#rules.get(context.getClass())?.get(context.getHandler());
     if (known) return known;
-    const rules = resolveRules(this.#app, type, handler);
-    remembered(this.#rules, type, () => new WeakMap()).set(handler, rules);
+    const method = findMethod(context, this.modules);
+    const rules = resolveRules(this.app, method);
+    remembered(this.#rules, method.type, () => new WeakMap()).set(method.handler, rules);
     return rules;
   }
+}
 
-  #conclude(call: Call, admission: Admission): true {
-    const { context, visit } = call;
-    if (!admission.admitted) {
-      // Equal messages on a socket share a visit, so an earlier one's token must not linger in it,
-      // unless that message has just spent the token.
-      if (admission.refusal.reason !== 'used') visit.forget();
-      throw this.exceptionFor(admission.refusal, context);
-    }
-    visit.admit(context, admission.token);
-    attach(call, admission);
-    return true;
+/** For a guard that is bound twice. Only the guards of one call get the same list of arguments. */
+function hasPassedAlready({ context, transport, rules }: Call): boolean {
+  const pass = passOf(context, transport);
+  if (pass?.call?.rules !== rules || !(timeLeft(pass) > 0)) return false;
+  const earlier = pass.call.context;
+  return earlier === context || argumentsOf(earlier) === argumentsOf(context);
+}
+
+function letInOrRefuse(call: Call, outcome: Outcome): true {
+  const { app, context, transport } = call;
+  if (outcome.refusal) {
+    // Equal messages share a slot, so an earlier one's token must not linger in it, unless that
+    // message has just spent the token.
+    if (outcome.refusal.reason !== 'used') setPass(context, transport, undefined);
+    throw app.exceptionFor(outcome.refusal, context);
   }
+  // 6. Attach.
+  setPass(context, transport, outcome);
+  attach(call, outcome);
+  return true;
 }

@@ -1,19 +1,25 @@
-import type { Admission, Call } from './check-call.js';
-import { WEBSOCKET } from '../transports/transport.js';
+import type { GuardedScope } from '../scopes/guarded-scope.js';
+import type { Call, Pass } from './call.js';
+
+// Which scope's message is under each name. A property, as a WeakMap entry would cost more.
+const ATTACHED = Symbol('mortal-token attached');
+
+type Holder = Record<string, unknown> & { [ATTACHED]?: Record<string, GuardedScope> };
 
 /** Carries out `attachAs`. */
-export function attach(call: Call, admission: Admission & { admitted: true }): void {
-  const { context, transport, rules } = call;
-  if (admission.token) {
-    const { attachAs } = admission.guarded;
-    if (attachAs) put(call, attachAs, admission.token.message);
-  } else if (transport.incoming(context).method === WEBSOCKET) {
-    // A socket outlives its cookie's token, and must not keep the message.
-    for (const { attachAs } of rules.scopes) if (attachAs) put(call, attachAs, undefined);
-  }
-}
+export function attach({ context, transport, rules }: Call, { token, guarded }: Pass): void {
+  if (token && !guarded?.attachAs) return;
+  const holder = transport.holder(context) as Holder | undefined;
+  if (!holder) return;
 
-function put({ context, transport }: Call, name: string, value: unknown): void {
-  const holder = transport.holder(context) as Record<string, unknown> | undefined;
-  if (holder) holder[name] = value;
+  if (token && guarded?.attachAs) {
+    holder[guarded.attachAs] = token.message;
+    (holder[ATTACHED] ??= {})[guarded.attachAs] = guarded;
+    return;
+  }
+  // A socket, or a request made once for one, outlives its token and must not keep the message.
+  for (const each of rules.scopes) {
+    const name = each.attachAs;
+    if (name && holder[ATTACHED]?.[name] === each) holder[name] = undefined;
+  }
 }

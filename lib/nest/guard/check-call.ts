@@ -1,64 +1,67 @@
-// The guard's half of the verify path: find the text, then hand it to core's `verifyText`.
-import { HttpException, HttpStatus, type ExecutionContext } from '@nestjs/common';
+// Steps 2 to 5 of the guard, for each text that a call offers until one is good.
 import { MortalStoreError, type RefusalReason } from '../../core/errors.js';
-import {
-  abandon,
-  andThen,
-  isThenable,
-  type MaybePromise,
-} from '../../core/support/maybe-promise.js';
-import type { MortalToken } from '../../core/tokens/token.js';
-import { verifyText, isMissing, type Recovery } from '../../core/tokens/verify.js';
+import type { MaybePromise } from '../../core/support/maybe-promise.js';
+import { verifyText, type Recovery } from '../../core/tokens/verify.js';
+import { forbidSharedCaching } from '../http/caching.js';
 import { isCrossOrigin } from '../http/cross-origin.js';
-import { renewIfDue, type Carriage } from './renewal.js';
-import type { GuardedScope } from '../scopes/guarded-scope.js';
-import { badToken, CROSS_ORIGIN, reportStoreFailure, type Refusal } from '../transports/refusal.js';
-import type { Rules } from './rules.js';
-import { remembered, type Transport, type Visit } from '../transports/transport.js';
-
-/** One call of a handler, or one handshake, that asks to be let in. */
-export interface Call {
-  readonly context: ExecutionContext;
-  readonly transport: Transport;
-  readonly visit: Visit;
-  readonly rules: Rules;
-  readonly trustedOrigins: ReadonlySet<string>;
-}
-
-export type Admission =
-  | { readonly admitted: true; readonly token: MortalToken; readonly guarded: GuardedScope }
-  | { readonly admitted: true; readonly token?: undefined }
-  | { readonly admitted: false; readonly refusal: Refusal };
-
-/** What a source found, and how it travelled. */
-interface Found {
-  readonly text: unknown;
-  readonly via: Carriage;
-}
+import {
+  badToken,
+  CROSS_ORIGIN,
+  reportStoreFailure,
+  reportUnknownOrigin,
+  type Refusal,
+} from '../transports/refusal.js';
+import { spends, type Call, type Outcome } from './call.js';
+import { findTexts, type Found } from './find-texts.js';
+import { onceInOperation } from './once-in-operation.js';
+import { renewIfDue } from './renewal.js';
+import { spend } from './spend.js';
 
 /** Throws, or rejects, if one of the app's own functions fails. */
-export function decide(call: Call): MaybePromise<Admission> {
-  const admission = tryScopes(call, 0, 'missing');
-  return admission instanceof Promise ? admission.catch(refuseForStore) : admission;
+export function checkCall(call: Call): MaybePromise<Outcome> {
+  const outcome = tryEach(call, findTexts(call), 'missing');
+  return outcome instanceof Promise ? outcome.catch(refuseForStore) : outcome;
 }
 
-function refuseForStore(error: unknown): Admission {
-  if (!(error instanceof MortalStoreError)) throw error;
-  return { admitted: false, refusal: reportStoreFailure(error) };
-}
-
-/** The first of the handler's scopes that has a good token wins. */
-function tryScopes(call: Call, index: number, reason: RefusalReason): MaybePromise<Admission> {
-  const guarded = call.rules.scopes[index];
-  if (!guarded) {
-    const mayBeAnonymous = call.rules.access === 'optional' && reason === 'missing';
-    return mayBeAnonymous ? { admitted: true } : { admitted: false, refusal: badToken(reason) };
+function tryEach(call: Call, texts: Iterator<Found>, reason: RefusalReason): MaybePromise<Outcome> {
+  // 2. Find the text.
+  const found = texts.next().value as Found | undefined;
+  if (!found) {
+    const isAnonymous = call.rules.access === 'optional' && reason === 'missing';
+    return isAnonymous ? { call, token: undefined } : { refusal: badToken(reason) };
   }
-  return andThen(trySources(call, guarded, 0), (result) => {
-    if (result === 'cross-origin') return { admitted: false, refusal: CROSS_ORIGIN };
-    if (result.valid) return { admitted: true, token: result.token, guarded };
-    return tryScopes(call, index + 1, moreTelling(reason, result.reason));
-  });
+
+  // 3. Check the origin, first, so that a forged request spends and renews nothing.
+  const refusal = found.inCookie && checkOrigin(call);
+  if (refusal) return { refusal };
+
+  // 4 and 5. Verify, and spend or renew.
+  const recovery = verify(call, found);
+
+  const passOrGoOn = (result: Recovery): MaybePromise<Outcome> => {
+    if (result.valid) return { call, token: result.token, guarded: found.guarded };
+    return tryEach(call, texts, found.mayBeDead ? reason : moreTelling(reason, result.reason));
+  };
+  return recovery instanceof Promise ? recovery.then(passOrGoOn) : passOrGoOn(recovery);
+}
+
+function checkOrigin({ app, context, transport }: Call): Refusal | undefined {
+  const sent = transport.sent(context);
+  if (!sent) return reportUnknownOrigin(app);
+  return isCrossOrigin(sent, app.trustedOrigins) ? CROSS_ORIGIN : undefined;
+}
+
+function verify(call: Call, found: Found): MaybePromise<Recovery> {
+  const response = found.inAddress && call.transport.response?.(call.context);
+  if (response) forbidSharedCaching(response);
+
+  if (spends(call, found.guarded)) return spend(call, found);
+  return onceInOperation(call, found, verifyAndRenew);
+}
+
+function verifyAndRenew(call: Call, found: Found): MaybePromise<Recovery> {
+  const recovery = verifyText(found.guarded.scope, found.text, 'keep');
+  return found.guarded.scope.renew ? renewIfDue(call, found, recovery) : recovery;
 }
 
 // To all scopes but its own, an expired token is merely forged.
@@ -70,62 +73,7 @@ function moreTelling(earlier: RefusalReason, later: RefusalReason): RefusalReaso
   return rank(later) > rank(earlier) ? later : earlier;
 }
 
-/** The first source that finds something decides. */
-function trySources(
-  call: Call,
-  guarded: GuardedScope,
-  index: number,
-): MaybePromise<Recovery | 'cross-origin'> {
-  const source = guarded.sources[index];
-  if (!source) return { valid: false, reason: 'missing' };
-
-  call.visit.cookieFound = false;
-  const text = source(call.context);
-  if (isThenable(text)) {
-    abandon(text);
-    throw guarded.scope.checks.error('from', 'gave a promise. A source must give the text at once');
-  }
-  if (isMissing(text)) return trySources(call, guarded, index + 1);
-  if (!call.visit.cookieFound) return verifyOnce(call, guarded, { text, via: 'no cookie' });
-
-  // Before verifying, so that a forged request spends and renews nothing.
-  if (isCrossOrigin(call.transport.incoming(call.context), call.trustedOrigins)) {
-    return 'cross-origin';
-  }
-  const via = guarded.cookie && index === 0 ? 'own cookie' : 'other cookie';
-  // A browser sends a dead cookie unasked, so where a token is optional it counts as none.
-  return andThen(verifyOnce(call, guarded, { text, via }), (recovery) =>
-    recovery.valid || call.rules.access !== 'optional'
-      ? recovery
-      : trySources(call, guarded, index + 1),
-  );
-}
-
-function verifyOnce(call: Call, guarded: GuardedScope, found: Found): MaybePromise<Recovery> {
-  const { scope } = guarded;
-  // Never shared: one link must not run a mutation once for each alias in a GraphQL request.
-  if (scope.singleUse && !call.rules.keep) return spend(call, guarded, found.text);
-
-  const verdicts = call.transport.verdicts?.(call.context);
-  if (!verdicts || typeof found.text !== 'string') return verifyAndRenew(call, guarded, found);
-  return remembered(verdicts, JSON.stringify([scope.name, found.text]), () =>
-    verifyAndRenew(call, guarded, found),
-  );
-}
-
-function spend(call: Call, { scope }: GuardedScope, text: unknown): MaybePromise<Recovery> {
-  if (call.transport.incoming(call.context).method !== 'HEAD') return verifyText(scope, text, 'spend');
-  // A mail scanner. It is told that the link works, as an error might make it try GET.
-  return andThen(verifyText(scope, text, 'keep'), (recovery) => {
-    if (recovery.valid) throw new HttpException('', HttpStatus.NO_CONTENT);
-    return recovery;
-  });
-}
-
-function verifyAndRenew(call: Call, guarded: GuardedScope, found: Found): MaybePromise<Recovery> {
-  const verifyTextd = verifyText(guarded.scope, found.text, 'keep');
-  if (!guarded.scope.renew) return verifyTextd;
-  return andThen(verifyTextd, (recovery) =>
-    renewIfDue(guarded, recovery, found.via, call.transport.response?.(call.context)),
-  );
+export function refuseForStore(error: unknown): Outcome {
+  if (!(error instanceof MortalStoreError)) throw error;
+  return { refusal: reportStoreFailure(error) };
 }

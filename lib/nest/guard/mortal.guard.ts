@@ -1,6 +1,8 @@
-import { Inject, Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
+import { Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { Gatekeeper } from './app-guard.js';
+import { InjectFromRoot } from '../support/inject-from-root.js';
+import { AppGuard } from './app-guard.js';
+import { IS_MORTAL_GUARD } from './marks.js';
 
 /**
  * Lets a call through only with a good token, over HTTP, GraphQL, WebSockets and microservices.
@@ -17,13 +19,15 @@ import { Gatekeeper } from './app-guard.js';
 @Injectable()
 export class MortalGuard implements CanActivate {
   /** @internal A property, because subclasses do not inherit constructor injection reliably. */
-  @Inject(Gatekeeper) private readonly mortalGatekeeper?: Gatekeeper;
+  @InjectFromRoot(AppGuard, 'overrideGuard') private readonly mortalAppGuard?: AppGuard;
 
   /** Gives true, or throws the refusal. */
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
-    if (this.mortalGatekeeper) return this.mortalGatekeeper.admit(context);
+    if (this.mortalAppGuard) return this.mortalAppGuard.canActivate(context, this.constructor);
     throw new MortalTokenConfigError(
       'MortalGuard must be made by Nest. Use the class, or app.get(MortalGuard), in place of new MortalGuard().',
     );
   }
 }
+
+Object.defineProperty(MortalGuard.prototype, IS_MORTAL_GUARD, { value: true });

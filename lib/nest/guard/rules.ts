@@ -2,64 +2,71 @@ import { MortalTokenConfigError } from '../../core/errors.js';
 import { DEFAULT_SCOPE } from '../../core/registry.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
-
-/** What the decorators say about one method or class. */
-export interface Marks {
-  readonly scopes?: readonly string[];
-  readonly isPublic?: true;
-  readonly optional?: true;
-  readonly keep?: true;
-}
+import {
+  bindsGuardItself,
+  classesOf,
+  hasGuardBound,
+  methodMarks,
+  ownMarks,
+  type Class,
+  type Marks,
+} from './marks.js';
 
 /** What the guard does for one handler. */
 export interface Rules {
   readonly access: 'public' | 'optional' | 'required';
   readonly scopes: readonly GuardedScope[];
   readonly keep: boolean;
+  /** Set by `@EndWithToken`. */
+  readonly recheck?: number | undefined;
 }
 
-const MARKS = 'mortal-token:marks';
-
-export function mark(added: Marks): ClassDecorator & MethodDecorator {
-  return (target: object, _key?: string | symbol, descriptor?: PropertyDescriptor): void => {
-    const owner = (descriptor?.value as object | undefined) ?? target;
-    const earlier = marksOf(owner);
-    const scopes = added.scopes && [...added.scopes, ...(earlier.scopes ?? [])];
-    Reflect.defineMetadata(MARKS, { ...earlier, ...added, ...(scopes && { scopes }) }, owner);
-  };
+/** A method that Nest calls. */
+export interface Method {
+  readonly type: Class;
+  readonly handler: { readonly name: string };
+  /** Its key in the class, if that is known. A wrapper's own name may be anything. */
+  readonly name: string | undefined;
 }
 
-export function marksOf(owner: object): Marks {
-  return (Reflect.getOwnMetadata(MARKS, owner) as Marks | undefined) ?? {};
-}
+export const labelOf = ({ type, handler, name }: Method): string =>
+  `${type.name}.${name ?? handler.name}`;
 
-/** The nearest decorator wins: the method's, then its class's, then those of the base classes. */
-export function resolveRules(
-  app: AppScopes,
-  type: { name: string },
-  handler: { name: string },
-): Rules {
-  const where = `${type.name}.${handler.name}`;
-  const layers = [marksOf(handler)];
-  for (
-    let owner: object | null = type;
-    owner;
-    owner = Object.getPrototypeOf(owner) as object | null
-  ) {
-    layers.push(marksOf(owner));
-  }
-
-  const nearest =
-    layers.find(({ scopes, isPublic, optional }) => scopes ?? isPublic ?? optional) ?? {};
-  if (nearest.isPublic && (nearest.scopes ?? nearest.optional)) {
-    throw new MortalTokenConfigError(
-      `${where} has @Public() beside @MortalScope() or @OptionalToken(). Remove one.`,
-    );
-  }
+export function resolveRules(app: AppScopes, method: Method): Rules {
+  const layers = layersOf(method);
   const names = layers.find(({ scopes }) => scopes)?.scopes ?? [DEFAULT_SCOPE];
   return {
-    access: nearest.isPublic ? 'public' : nearest.optional ? 'optional' : 'required',
-    scopes: [...new Set(names)].map((name) => app.get(name, where)),
+    access: accessOf(method, layers),
+    scopes: names.map((name) => app.get(name, labelOf(method))),
     keep: layers.some(({ keep }) => keep),
+    recheck: layers.find(({ recheck }) => recheck)?.recheck,
   };
+}
+
+type Layer = Marks & { readonly bindsGuard: boolean };
+
+/** Nearest first: the method, its class, then the base classes. */
+function layersOf({ type, handler, name }: Method): Layer[] {
+  return [
+    { ...methodMarks(type, handler, name), bindsGuard: hasGuardBound(handler) },
+    ...classesOf(type).map((each) => ({ ...ownMarks(each), bindsGuard: bindsGuardItself(each) })),
+  ];
+}
+
+/** The nearest decorator wins. */
+export function accessOf(method: Method, layers = layersOf(method)): Rules['access'] {
+  let wantsToken = false;
+  for (const { scopes, isPublic, optional, keep, recheck, bindsGuard } of layers) {
+    if (isPublic && (scopes ?? optional)) {
+      throw new MortalTokenConfigError(
+        `${labelOf(method)} has @Public() beside @MortalScope() or @OptionalToken(). Remove one.`,
+      );
+    }
+    if (isPublic) return wantsToken ? 'required' : 'public';
+    if (optional) return 'optional';
+    if (scopes) return 'required';
+    // These agree with an optional token further out, but not with @Public().
+    wantsToken ||= bindsGuard || keep === true || recheck !== undefined;
+  }
+  return 'required';
 }

@@ -1,6 +1,7 @@
 import { stringifySetCookie } from 'cookie';
 import { parseDuration, type Duration } from '../../core/support/duration.js';
 import type { OptionChecks } from '../../core/support/option-checks.js';
+import { logger } from '../support/logger.js';
 
 /** A scope's cookie. */
 export interface CookieOptions {
@@ -89,6 +90,10 @@ export function resolveCookie(scopeChecks: OptionChecks, options: CookieOptions)
   if (/^__Host-/i.test(name)) {
     if (domain) throw checks.error('domain', 'must be left out for a __Host- name');
     if (path !== '/') throw checks.error('path', "must be '/' for a __Host- name");
+  }
+  if (/^__(Host-)?Http-/i.test(name) && !(settings.httpOnly && settings.secure)) {
+    const problem = 'starts with __Http- or __Host-Http-, which newer browsers drop';
+    logger.warn(checks.describe('name', `${problem} without "httpOnly" and "secure"`));
   }
   return settings;
 }

@@ -1,11 +1,12 @@
 import type { OptionChecks } from '../../core/support/option-checks.js';
-import type { Incoming } from '../transports/transport.js';
+import type { SentRequest } from './sent-request.js';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS']);
+const DEFAULT_PORTS: Record<string, number> = { 'http:': 80, 'https:': 443 };
 
 /** Whether a page of another origin made the browser send this unsafe request or handshake. */
 export function isCrossOrigin(
-  { method, headers = {} }: Incoming,
+  { method, headers = {} }: SentRequest,
   trusted: ReadonlySet<unknown>,
 ): boolean {
   if (SAFE_METHODS.has(method ?? '')) return false;
@@ -14,8 +15,15 @@ export function isCrossOrigin(
   if (site !== undefined) return site !== 'same-origin' && site !== 'none';
   // Browsers send at least one of the two, so this is another kind of client.
   if (origin === undefined) return false;
-  const host = parseUrl(origin)?.host;
-  return !host || host !== (headers['host'] ?? headers[':authority']);
+  // Over HTTP/2, :authority is the host (RFC 9113 section 8.3.1).
+  return !namesHost(parseUrl(origin), headers[':authority'] ?? headers['host']);
+}
+
+/** A proxy may write the host in upper case, or with the default port that `URL` leaves out. */
+function namesHost(origin: URL | undefined, host: unknown): boolean {
+  if (!origin?.host || typeof host !== 'string') return false;
+  const port = origin.port || DEFAULT_PORTS[origin.protocol];
+  return [origin.host, `${origin.hostname}:${port}`].includes(host.toLowerCase());
 }
 
 export function resolveTrustedOrigins(

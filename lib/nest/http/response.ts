@@ -9,11 +9,21 @@ export interface ResponseLike {
 type HeaderSetter = (name: string, value: string | string[]) => unknown;
 
 /** @internal */
+export function isResponse(value: unknown): value is ResponseLike {
+  return typeof (value as ResponseLike | undefined)?.getHeader === 'function';
+}
+
+/** @internal */
+export function nodeResponseOf(response: ResponseLike): ServerResponse {
+  return (response as { raw?: ServerResponse }).raw ?? (response as ServerResponse);
+}
+
+/** @internal */
 export function setHeader(response: ResponseLike, name: string, value: string | string[]): void {
-  const { raw, header } = response as { raw?: ServerResponse; header?: HeaderSetter };
-  const node = raw ?? (response as ServerResponse);
+  const node = nodeResponseOf(response);
   if (node.headersSent) return;
-  if (raw && header) {
+  const { header } = response as { header?: HeaderSetter };
+  if (node !== response && header) {
     // Fastify's `header` would add to a Set-Cookie that is there.
     response.removeHeader(name);
     header.call(response, name, value);
@@ -22,21 +32,10 @@ export function setHeader(response: ResponseLike, name: string, value: string | 
   }
 }
 
-/** @internal Keeps a response that carries a token out of caches, whatever its handler sets later. */
-export function forbidCaching(response: ResponseLike): void {
-  const node = (response as { raw?: ServerResponse }).raw ?? (response as ServerResponse);
-  const writeHead = node.writeHead.bind(node) as (...args: unknown[]) => ServerResponse;
-
-  node.writeHead = (...args: unknown[]): ServerResponse => {
-    node.setHeader('Cache-Control', 'no-store');
-    return writeHead(...args.map(withoutCacheControl));
-  };
-  setHeader(response, 'Cache-Control', 'no-store');
-}
-
-function withoutCacheControl(headers: unknown): unknown {
-  if (typeof headers !== 'object' || headers === null || Array.isArray(headers)) return headers;
-  return Object.fromEntries(
-    Object.entries(headers).filter(([name]) => name.toLowerCase() !== 'cache-control'),
-  );
+/** @internal Calls back at once if the response is over already. */
+export function onceClosed(response: ResponseLike, listener: () => void): void {
+  const node = nodeResponseOf(response);
+  const { stream } = node as { stream?: { destroyed: boolean } };
+  if (node.destroyed || stream?.destroyed) listener();
+  else node.once('close', listener);
 }

@@ -1,8 +1,9 @@
-import { stringifySetCookie } from 'cookie';
+import { parseSetCookie, stringifySetCookie, type SetCookie } from 'cookie';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import type { MortalToken } from '../../core/tokens/token.js';
+import { forbidCaching } from './caching.js';
 import type { CookieSettings } from './cookie-settings.js';
-import { forbidCaching, setHeader, type ResponseLike } from './response.js';
+import { setHeader, type ResponseLike } from './response.js';
 
 // All that a browser must keep of a cookie's name, value and attributes (RFC 6265 section 6.1).
 const LARGEST_COOKIE = 4096;
@@ -13,27 +14,65 @@ export function writeCookie(
   token: MortalToken,
 ): void {
   const maxAge = settings.maxAge === 'session' ? undefined : (settings.maxAge ?? token.ttl);
-  const line = stringifySetCookie({ ...settings, value: token.toString(), maxAge });
+  const line = stringifySetCookie({ ...settings, value: token.text, maxAge });
   if (line.length > LARGEST_COOKIE) {
     throw OptionChecks.forScope(token.scope).error(
       'cookie',
       `would be ${line.length} bytes, and browsers drop one over ${LARGEST_COOKIE}. Shorten the message`,
     );
   }
-  replaceCookie(response, settings.name, line);
-  forbidCaching(response);
+  replaceCookie(response, settings, line);
 }
 
 export function clearCookie(response: ResponseLike, settings: CookieSettings): void {
-  const line = stringifySetCookie({ ...settings, value: '', maxAge: 0, expires: new Date(0) });
-  replaceCookie(response, settings.name, line);
+  replaceCookie(response, settings, expiryOf(settings));
 }
 
-/** Keeps other cookies, and drops an earlier line for this one, such as a renewal. */
-function replaceCookie(response: ResponseLike, name: string, line: string): void {
-  const earlier = [response.getHeader('set-cookie') ?? []].flat().map(String);
-  setHeader(response, 'Set-Cookie', [
-    ...earlier.filter((other) => !other.startsWith(`${name}=`)),
-    line,
-  ]);
+/** Whether the response already sets or clears this cookie. */
+export function writesCookie(response: ResponseLike, settings: CookieSettings): boolean {
+  return linesOf(response).some((line) => isLineOf(settings, line));
+}
+
+/** Takes back what `writeCookie` put in a response that has not been sent. */
+export function unwriteCookie(response: ResponseLike, settings: CookieSettings): void {
+  setHeader(response, 'Set-Cookie', otherLines(response, settings));
+}
+
+function replaceCookie(response: ResponseLike, settings: CookieSettings, line: string): void {
+  // Twins first: to some browsers one is the very same cookie.
+  const twins = twinsOf(settings).map(expiryOf);
+  setHeader(response, 'Set-Cookie', [...otherLines(response, settings), ...twins, line]);
+  forbidCaching(response);
+}
+
+/** What a browser still has from before `domain` or `partitioned` was set, and sends as well. */
+function twinsOf(settings: CookieSettings): CookieSettings[] {
+  const domains = settings.domain ? [settings.domain, undefined] : [undefined];
+  const partitions = settings.partitioned ? [true, false] : [false];
+  return domains
+    .flatMap((domain) => partitions.map((partitioned) => ({ ...settings, domain, partitioned })))
+    .slice(1);
+}
+
+function expiryOf(settings: CookieSettings): string {
+  return stringifySetCookie({ ...settings, value: '', maxAge: 0, expires: new Date(0) });
+}
+
+function linesOf(response: ResponseLike): string[] {
+  return [response.getHeader('set-cookie') ?? []].flat().map(String);
+}
+
+function otherLines(response: ResponseLike, settings: CookieSettings): string[] {
+  const ours = [settings, ...twinsOf(settings)];
+  return linesOf(response).filter((line) => !ours.some((cookie) => isLineOf(cookie, line)));
+}
+
+function isLineOf(cookie: CookieSettings, line: string): boolean {
+  return identityOf(parseSetCookie(line)) === identityOf(cookie);
+}
+
+/** What makes two cookies the same one to a browser (RFC 6265bis section 5.7). */
+function identityOf(cookie: Pick<SetCookie, 'name' | 'domain' | 'path' | 'partitioned'>): string {
+  const domain = cookie.domain?.toLowerCase().replace(/^\./, '') ?? '';
+  return JSON.stringify([cookie.name, domain, cookie.path ?? '/', Boolean(cookie.partitioned)]);
 }

@@ -1,9 +1,12 @@
-import { MortalTokenConfigError } from '../../core/errors.js';
+import type { ExecutionContext } from '@nestjs/common';
+import { MortalTokenConfigError, MortalTokenError, type RefusalReason } from '../../core/errors.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
 import { resolveTrustedOrigins } from '../http/cross-origin.js';
 import { GUARD_OPTIONS, resolveGuardedScope, type GuardedScope } from './guarded-scope.js';
 import { logger } from '../support/logger.js';
+import { transportOf } from '../transports/index.js';
+import type { Refusal } from '../transports/refusal.js';
 import type { ExceptionFactory, GuardOptions, MortalTokenModuleOptions } from './options.js';
 
 /** For providers of a feature module, in place of Nest's error about a class that users never see. */
@@ -20,6 +23,11 @@ export class AppScopes {
   readonly globalGuard: boolean;
   readonly trustedOrigins: ReadonlySet<string>;
   readonly exceptionFactory: ExceptionFactory | undefined;
+  /** The scopes of each `MortalSockets.protect`. */
+  readonly onSockets: Array<readonly GuardedScope[]> = [];
+  /** Set at boot if some feature's scopes can never be declared. */
+  whyMissing: string | undefined;
+  #onDeclare: ((guarded: GuardedScope) => void) | undefined;
   readonly #guarded = new Map<string, GuardedScope>();
   /** Names given to `use` before every feature module had declared its scopes. */
   readonly #usedEarly = new Set<string>();
@@ -31,8 +39,12 @@ export class AppScopes {
       warn: (message) => logger.warn(message),
       rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins', 'exceptionFactory'],
       scopeOptions: GUARD_OPTIONS,
-      onDeclare: (scope, given) =>
-        this.#guarded.set(scope.name, resolveGuardedScope(scope, given as GuardOptions)),
+      onDeclare: (scope, given) => {
+        const guarded = resolveGuardedScope(scope, given as GuardOptions);
+        this.#guarded.set(scope.name, guarded);
+        this.#onDeclare?.(guarded);
+      },
+      whyMissing: () => this.whyMissing,
       mayFollow: (name) => this.#featuresToCome > 0 && Boolean(this.#usedEarly.add(name)),
     });
 
@@ -53,6 +65,22 @@ export class AppScopes {
   /** Throws for an unknown name. `usedBy` says where it came from. */
   get(name: string, usedBy?: string): GuardedScope {
     return this.#guarded.get(this.registry.get(name, usedBy).name) as GuardedScope;
+  }
+
+  /** Also for the scopes that a lazily loaded module declares later. */
+  forEachScope(callback: (guarded: GuardedScope) => void): void {
+    this.all.forEach(callback);
+    this.#onDeclare = callback;
+  }
+
+  /** What to throw for a refusal. */
+  exceptionFor(refusal: Refusal, context: ExecutionContext): Error {
+    const made =
+      refusal.statusCode === 401
+        ? this.exceptionFactory?.(new MortalTokenError(refusal.reason as RefusalReason), context)
+        : undefined;
+    // A factory that gives nothing must not turn a refusal into a thrown `undefined`.
+    return made ?? transportOf(context).refuse(refusal, context);
   }
 
   declareFeature(scopes: unknown): void {

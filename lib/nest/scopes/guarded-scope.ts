@@ -1,15 +1,8 @@
 import type { Scope } from '../../core/scopes/scope.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
 import type { GuardOptions } from './options.js';
-import {
-  fromBearer,
-  fromBody,
-  fromCookie,
-  fromHeader,
-  fromParam,
-  fromQuery,
-  type TokenSource,
-} from './sources.js';
+import type { TokenSource } from './read-source.js';
+import { fromBearer, fromBody, fromCookie, fromHeader, fromParam, fromQuery } from './sources.js';
 
 /** A scope with its guard options, checked and resolved once. */
 export interface GuardedScope {

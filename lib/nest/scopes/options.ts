@@ -7,7 +7,7 @@ import type {
   ScopeOptions,
 } from '../../core/scopes/options.js';
 import type { CookieOptions } from '../http/cookie-settings.js';
-import type { TokenSource } from './sources.js';
+import type { TokenSource } from './read-source.js';
 
 /** How the guard treats one scope's tokens. Not inherited. */
 export interface GuardOptions {

@@ -1,63 +1,74 @@
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
-import { decide } from '../guard/check-call.js';
 import { attach } from '../guard/attach.js';
-import type { Gatekeeper } from '../guard/app-guard.js';
+import type { Call, Outcome, Pass } from '../guard/call.js';
+import { checkCall } from '../guard/check-call.js';
+import type { Rules } from '../guard/rules.js';
+import type { AppScopes } from '../scopes/app-scopes.js';
+import { watchToken } from '../streams/watch-token.js';
 import { logger } from '../support/logger.js';
 import { toPayload } from '../transports/refusal.js';
-import type { Rules } from '../guard/rules.js';
-import type { Doorman, Farewell } from './ws.server.js';
+import { wsTransport } from '../transports/ws.transport.js';
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+/** What a client is told when its handshake is refused or its socket closed. */
+export interface SocketError {
+  readonly statusCode: number;
+  readonly message: string;
+  readonly reason?: string;
+}
 
 /** Checks a socket's token as the guard would: at the handshake, at its expiry, and in between. */
-export class TokenDoorman implements Doorman {
-  /** Milliseconds until each client that was let in is checked again. */
-  readonly #delays = new WeakMap<object, number>();
+export class HandshakeGuard {
+  readonly #passes = new WeakMap<object, Pass>();
 
   constructor(
-    private readonly gatekeeper: Gatekeeper,
+    private readonly app: AppScopes,
     private readonly rules: Rules,
     private readonly recheck: number,
   ) {}
 
-  async check(client: object): Promise<Farewell | undefined> {
+  /** Gives `undefined` to let the client in. Never rejects. */
+  async checkHandshake(client: object): Promise<SocketError | undefined> {
     try {
-      const context = new ExecutionContextHost([client, undefined]);
-      context.setType('ws');
-      const call = this.gatekeeper.callOf(context, this.rules);
-      const admission = await decide(call);
-      if (!admission.admitted) return toPayload(admission.refusal);
-
-      attach(call, admission);
-      if (admission.token) {
-        const { scope } = admission.guarded;
-        const left = admission.token.expiresAt.getTime() + scope.clockTolerance - scope.now();
-        this.#delays.set(client, Math.min(left, this.recheck, LONGEST_TIMER));
-      }
+      const outcome = await this.#check(client);
+      if (outcome.refusal) return toPayload(outcome.refusal);
+      this.#passes.set(client, outcome);
       return undefined;
     } catch (error) {
-      logger.error(error);
-      return { statusCode: 500, message: 'Internal server error' };
+      return reportFault(error);
     }
   }
 
-  watch(client: object, checked: object, close: (farewell: Farewell) => void): () => void {
-    let timer: NodeJS.Timeout | undefined;
-    let isOpen = true;
-    const schedule = (last: object): void => {
-      // At once for a socket that skipped the handshake check, as socket.io's recovered ones do.
-      timer = setTimeout(() => void checkAgain(), this.#delays.get(last) ?? 0).unref();
-    };
-    const checkAgain = async (): Promise<void> => {
-      const farewell = await this.check(client);
-      if (!isOpen) return;
-      if (farewell) close(farewell);
-      else schedule(client);
-    };
-    schedule(checked);
-    return () => {
-      isOpen = false;
-      clearTimeout(timer);
-    };
+  /** `checked` is what `checkHandshake` got for this socket. Gives the function that stops. */
+  watch(socket: object, checked: object, close: (error: SocketError) => void): () => void {
+    // There is none for a socket that skipped the handshake, as socket.io's recovered ones do.
+    const pass = this.#passes.get(checked);
+    if (pass && checked !== socket) attach(this.#callOf(socket), pass);
+
+    return watchToken({
+      pass,
+      recheck: this.recheck,
+      check: () => this.#check(socket),
+      onRefusal: (refusal) => close(toPayload(refusal)),
+      onError: (error) => close(reportFault(error)),
+    });
   }
+
+  async #check(client: object): Promise<Outcome> {
+    const call = this.#callOf(client);
+    const outcome = await checkCall(call);
+    if (!outcome.refusal) attach(call, outcome);
+    return outcome;
+  }
+
+  #callOf(client: object): Call {
+    const context = new ExecutionContextHost([client, undefined]);
+    context.setType('ws');
+    const { app, rules } = this;
+    return { app, context, transport: wsTransport, rules, guard: HandshakeGuard };
+  }
+}
+
+function reportFault(error: unknown): SocketError {
+  logger.error(error);
+  return { statusCode: 500, message: 'Internal server error' };
 }

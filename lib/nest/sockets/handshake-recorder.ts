@@ -1,20 +1,16 @@
 import type { IncomingMessage } from 'node:http';
-import { Inject, Injectable, type WebSocketAdapter } from '@nestjs/common';
-import { ApplicationConfig } from '@nestjs/core';
-import { rememberHandshake } from '../transports/ws.transport.js';
-import { forwardRefusals } from './ws.server.js';
+import type { WebSocketAdapter } from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import { forwardRefusals, rememberHandshake } from '../transports/ws.transport.js';
 
 /**
  * With ws, a guard gets a socket that knows nothing of its upgrade request, where the token is.
  * Only the adapter's connection callback sees the two together, so this listens in on it.
  */
-@Injectable()
-export class HandshakeRecorder {
-  constructor(@Inject(ApplicationConfig) config: ApplicationConfig) {
-    const setIoAdapter = config.setIoAdapter.bind(config);
-    config.setIoAdapter = (adapter): void => setIoAdapter(recording(adapter));
-    if (config.getIoAdapter()) recording(config.getIoAdapter());
-  }
+export function recordHandshakes(config: ApplicationConfig): void {
+  const setIoAdapter = config.setIoAdapter.bind(config);
+  config.setIoAdapter = (adapter): void => setIoAdapter(recording(adapter));
+  if (config.getIoAdapter()) recording(config.getIoAdapter());
 }
 
 function recording(adapter: WebSocketAdapter): WebSocketAdapter {

@@ -1,22 +1,16 @@
-import type { IncomingMessage } from 'node:http';
 import type { ArgumentsHost } from '@nestjs/common';
-import type { MaybePromise } from '../../core/support/maybe-promise.js';
-import type { Recovery } from '../../core/tokens/verify.js';
-import type { ResponseLike } from '../http/response.js';
+import { bearerOf } from '../http/bearer.js';
+import { handshakeOf, type Incoming } from '../http/handshake.js';
+import { isResponse } from '../http/response.js';
+import { sentRequestOf, WEBSOCKET, type SentRequest } from '../http/sent-request.js';
+import { member } from '../support/member.js';
+import { remembered } from '../support/remembered.js';
+import { argumentsOf } from './arguments.js';
 import { toHttpException } from './refusal.js';
-import { handshakeOf } from './handshake.js';
-import {
-  bearerOf,
-  member,
-  remembered,
-  visitOn,
-  type Incoming,
-  type Transport,
-} from './transport.js';
+import type { Slot, Transport } from './transport.js';
 
 interface Request extends Incoming {
-  readonly raw?: IncomingMessage;
-  readonly res?: ResponseLike;
+  readonly res?: unknown;
 }
 
 /** The context of graphql-ws, which Apollo's driver passes on as `req`. */
@@ -25,42 +19,57 @@ interface SocketContext {
   readonly extra?: { readonly request?: Request };
 }
 
+/** The app may make this, and each part of it, once for a whole socket. */
 interface GraphqlContext extends SocketContext {
   readonly req?: Request & SocketContext;
-  readonly res?: ResponseLike;
+  readonly res?: unknown;
   // The rest are Mercurius's.
   readonly request?: Request;
-  readonly reply?: ResponseLike & { readonly request?: Request };
+  readonly reply?: { readonly request?: Request };
   readonly _connectionInit?: unknown;
 }
 
+interface Path {
+  readonly prev?: Path | undefined;
+}
+
+/** The executor makes this, and never for more than one execution. */
+interface Info {
+  readonly operation?: { readonly operation?: string };
+  readonly variableValues?: object;
+  readonly path?: Path;
+}
+
 // Counted from the end, since a reference resolver has no `args`.
-const contextOf = (host: ArgumentsHost): GraphqlContext =>
-  (host.getArgs().at(-2) as GraphqlContext | undefined) ?? {};
-const infoOf = (
-  host: ArgumentsHost,
-): { operation?: { operation?: string }; variableValues?: object } =>
-  host.getArgs().at(-1) as object;
+const contextOf = (host: ArgumentsHost): GraphqlContext => argumentsOf(host).at(-2) ?? {};
+const infoOf = (host: ArgumentsHost): Info => argumentsOf(host).at(-1) as Info;
 
-function requestOf(host: ArgumentsHost): Request | undefined {
+function requestsOf(host: ArgumentsHost): Request[] {
   const { req, extra, request, reply } = contextOf(host);
-  return req?.extra?.request ?? extra?.request ?? req ?? request ?? reply?.request;
+  return [req?.extra?.request, extra?.request, req, request, reply?.request].flatMap(
+    (each) => each ?? [],
+  );
 }
 
-function isOverSocket(host: ArgumentsHost): boolean {
-  return requestOf(host)?.headers?.['upgrade'] !== undefined && requestOf(host)?.method === 'GET';
+function sentOf(host: ArgumentsHost): SentRequest | undefined {
+  for (const request of requestsOf(host)) {
+    const sent = sentRequestOf(request);
+    if (sent) return sent;
+  }
+  return undefined;
 }
 
-const verdictsByRequest = new WeakMap<object, Map<string, MaybePromise<Recovery>>>();
+const isOverSocket = (host: ArgumentsHost): boolean => sentOf(host)?.method === WEBSOCKET;
+
+const slotsByInfo = new WeakMap<Info, Map<unknown, Slot>>();
 
 const CODES = { 401: 'UNAUTHENTICATED', 403: 'FORBIDDEN', 503: 'SERVICE_UNAVAILABLE' } as const;
 
 /** Apollo and Mercurius, over HTTP and graphql-ws. */
 export const graphqlTransport: Transport = {
   incoming(host) {
-    const request = requestOf(host);
-    if (!request) return {};
-    return isOverSocket(host) ? handshakeOf(request.raw ?? (request as IncomingMessage)) : request;
+    const [request = {}] = requestsOf(host);
+    return isOverSocket(host) ? handshakeOf(request) : request;
   },
 
   offered(host) {
@@ -73,23 +82,34 @@ export const graphqlTransport: Transport = {
     );
   },
 
-  holder: (host) => contextOf(host).req ?? requestOf(host),
+  sent(host) {
+    const sent = sentOf(host);
+    // No method makes a mutation safe.
+    const isMutation = infoOf(host).operation?.operation === 'mutation';
+    return sent && isMutation ? { headers: sent.headers } : sent;
+  },
+
+  holder: (host) => contextOf(host).req ?? requestsOf(host)[0],
 
   response(host) {
     const { req, res, reply } = contextOf(host);
-    return isOverSocket(host) ? undefined : (res ?? reply ?? req?.res);
+    return isOverSocket(host) ? undefined : [res, reply, req?.res].find(isResponse);
   },
 
-  // Each call of a resolver has its own `info`, so no resolver sees another's token.
-  visit: (host) => visitOn(infoOf(host)),
+  // By the parent too: all the reference resolvers of one `_entities` get the same `info`.
+  slot(host) {
+    const slots = remembered(slotsByInfo, infoOf(host), () => new Map<unknown, Slot>());
+    return remembered(slots, argumentsOf(host)[0], () => ({ value: undefined }));
+  },
 
-  verdicts(host) {
-    const { operation, variableValues } = infoOf(host);
-    // A socket, its context and a subscription all outlast tokens. The variables are made anew
-    // for each operation.
-    if (operation?.operation === 'subscription') return undefined;
-    const request = isOverSocket(host) ? variableValues : requestOf(host);
-    return request && remembered(verdictsByRequest, request, () => new Map());
+  operation(host) {
+    const { operation, variableValues, path } = infoOf(host);
+    if (operation?.operation === 'query') return variableValues;
+    // One mutation may revoke the token before the next runs, and events come at any time. Each
+    // of them starts a new path.
+    let root = path;
+    while (root?.prev) root = root.prev;
+    return root;
   },
 
   // graphql-js copies `extensions` from any error, so nothing of it need be imported.
@@ -97,4 +117,10 @@ export const graphqlTransport: Transport = {
     Object.assign(toHttpException(refusal), {
       extensions: { code: CODES[refusal.statusCode], reason: refusal.reason },
     }),
+
+  answer(exception) {
+    throw exception;
+  },
+
+  streamsIterators: true,
 };

@@ -1,26 +1,77 @@
-import type { ArgumentsHost } from '@nestjs/common';
-import { setHeader, type ResponseLike } from '../http/response.js';
-import { challengeFor, toHttpException } from './refusal.js';
-import { Visit, type Incoming, type Transport } from './transport.js';
+import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
+import { BaseExceptionFilter } from '@nestjs/core';
+import { challengeFor } from '../http/bearer.js';
+import type { Incoming } from '../http/handshake.js';
+import {
+  isResponse,
+  nodeResponseOf,
+  onceClosed,
+  setHeader,
+  type ResponseLike,
+} from '../http/response.js';
+import { sentRequestOf } from '../http/sent-request.js';
+import { NEST_KEYS } from '../support/nest-metadata.js';
+import { toHttpException } from './refusal.js';
+import type { Slot, Transport } from './transport.js';
+
+/** A request has one for each handler, since a handler can pass it on with `next()`. */
+interface RouteSlot extends Slot {
+  readonly handler: unknown;
+  readonly earlier: RouteSlot | undefined;
+}
 
 // A property, since a WeakMap entry for each request costs a third as much as verifying.
-const VISIT = Symbol('mortal-token visit');
+const SLOT = Symbol('mortal-token');
 
-const requestOf = (context: ArgumentsHost): Incoming & { [VISIT]?: Visit } =>
+const requestOf = (context: ArgumentsHost): Incoming & { [SLOT]?: RouteSlot } =>
   context.getArgByIndex(0);
-const responseOf = (context: ArgumentsHost): ResponseLike => context.getArgByIndex(1);
 
-/** Express and Fastify. */
+// It is third in a GqlExecutionContext that was made of a route's.
+const responseOf = (context: ArgumentsHost): ResponseLike | undefined =>
+  [context.getArgByIndex(1), context.getArgByIndex(2)].find(isResponse);
+
+function slotOf(context: ExecutionContext): Slot {
+  const request = requestOf(context);
+  const handler = context.getHandler();
+  let slot = request[SLOT];
+  // A filter's context has no handler, and gets the latest.
+  while (slot && handler && slot.handler !== handler) slot = slot.earlier;
+  return slot ?? (request[SLOT] = { handler, earlier: request[SLOT], value: undefined });
+}
+
+/** Express, Fastify and Nest's own adapter. */
 export const httpTransport: Transport = {
   incoming: requestOf,
   holder: requestOf,
   response: responseOf,
-  visit: (context) => (requestOf(context)[VISIT] ??= new Visit()),
+  slot: slotOf,
+
+  sent(context) {
+    if (Reflect.hasMetadata(NEST_KEYS.controller, context.getClass())) return requestOf(context);
+    // A subclass made this context for a resolver or gateway, where a GET may be a handshake.
+    const sent = sentRequestOf(requestOf(context));
+    return sent && { headers: sent.headers };
+  },
 
   refuse(refusal, context) {
-    if (refusal.statusCode === 401) {
-      setHeader(responseOf(context), 'WWW-Authenticate', challengeFor(refusal));
-    }
+    const response = refusal.statusCode === 401 && responseOf(context);
+    if (response) setHeader(response, 'WWW-Authenticate', challengeFor(refusal));
     return toHttpException(refusal);
+  },
+
+  answer: (exception, host, adapter) => new BaseExceptionFilter(adapter).catch(exception, host),
+
+  connection(context) {
+    const response = responseOf(context);
+    // Nest ends an @Sse response with its Observable.
+    if (!response || Reflect.hasMetadata(NEST_KEYS.sse, context.getHandler())) return undefined;
+    return {
+      onceClosed: (listener) => onceClosed(response, listener),
+      cut(_, nestAnswers) {
+        const node = nodeResponseOf(response);
+        // Not `end`, after which half a download would pass for a whole one.
+        if (node.headersSent || !nestAnswers) node.destroy();
+      },
+    };
   },
 };

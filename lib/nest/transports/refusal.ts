@@ -26,6 +26,20 @@ export const CROSS_ORIGIN: Refusal = {
   reason: 'cross-origin',
 };
 
+const toldOfUnknownOrigin = new WeakSet<object>();
+
+/** The fix is logged once for each app. */
+export function reportUnknownOrigin(app: object): Refusal {
+  if (!toldOfUnknownOrigin.has(app)) {
+    toldOfUnknownOrigin.add(app);
+    logger.error(
+      'A cookie was refused, since the context holds no request to tell its origin from. ' +
+        'Hand on the real one: as `req`, or on graphql-ws as `extra`, beside a `req` of your own.',
+    );
+  }
+  return CROSS_ORIGIN;
+}
+
 const STORE_UNAVAILABLE: Refusal = {
   statusCode: 503,
   error: 'Service Unavailable',
@@ -49,13 +63,6 @@ const HTTP_EXCEPTIONS = {
 
 export function toHttpException(refusal: Refusal): HttpException {
   return new HTTP_EXCEPTIONS[refusal.statusCode]({ ...refusal });
-}
-
-/** A 401's `WWW-Authenticate`. RFC 6750 section 3: a parameter always, an error only for a token. */
-export function challengeFor({ reason, message }: { reason?: string; message: string }): string {
-  const error =
-    reason === 'missing' ? '' : `, error="invalid_token", error_description="${message}"`;
-  return `Bearer realm="api"${error}`;
 }
 
 /** The refusal in the shape that Nest gives errors over sockets and between services. */

@@ -1,70 +1,68 @@
+import { EventEmitter } from 'node:events';
 import type { IncomingMessage } from 'node:http';
-import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
-import { toPayload } from './refusal.js';
-import { handshakeOf } from './handshake.js';
-import { peerException } from './optional-peers.js';
-import {
-  member,
-  remembered,
-  Visit,
-  WEBSOCKET,
-  type Incoming,
-  type Transport,
-} from './transport.js';
+import type { ArgumentsHost } from '@nestjs/common';
+import { handshakeOf, type Incoming } from '../http/handshake.js';
+import { sentRequestOf, WEBSOCKET, type SentRequest } from '../http/sent-request.js';
+import { member } from '../support/member.js';
+import { argumentsOf } from './arguments.js';
+import { payloadOf, peerException } from './optional-peers.js';
+import { toPayload, type Refusal } from './refusal.js';
+import { slotByData } from './slot-by-data.js';
+import type { Transport } from './transport.js';
 
+/** A socket of socket.io, or else of ws. */
 interface Client {
-  /** socket.io's. A client of ws has none. */
   readonly handshake?: Incoming & { readonly auth?: unknown };
+  emit(event: string, payload: object): unknown;
+  send(data: string): unknown;
 }
 
-const handshakes = new WeakMap<object, Incoming>();
+const upgrades = new WeakMap<object, { incoming: Incoming; sent: SentRequest | undefined }>();
 
 /** ws drops the upgrade request once a socket is open, so it is kept here. */
 export function rememberHandshake(client: object, request: IncomingMessage): void {
-  handshakes.set(client, handshakeOf(request));
+  upgrades.set(client, { incoming: handshakeOf(request), sent: sentRequestOf(request) });
+}
+
+/** Sends the `exception` event as Nest's own filter does. */
+export function emitException(socket: object, payload: object): void {
+  const client = socket as Client;
+  if ('disconnect' in socket) client.emit('exception', payload);
+  else client.send(JSON.stringify({ event: 'exception', data: payload }));
+}
+
+/** Before Nest 12, its filter emits an exception on the server's own ws socket and sends nothing. */
+export function forwardRefusals(client: object): void {
+  if (!(client instanceof EventEmitter)) return;
+  client.on('exception', (payload: Partial<Refusal> | undefined) => {
+    if (payload?.reason && payload.statusCode) emitException(client, payload);
+  });
 }
 
 const clientOf = (context: ArgumentsHost): Client => context.getArgByIndex(0);
-
-type VisitsByData = Map<unknown, WeakRef<Visit>>;
-
-const visitsByClient = new WeakMap<object, Map<unknown, VisitsByData>>();
-const heldByCall = new WeakMap<object, Visit>();
-const forgetter = new FinalizationRegistry<[VisitsByData, unknown]>(([visits, data]) => {
-  if (!visits.get(data)?.deref()) visits.delete(data);
-});
-
-/**
- * Nest gives a message no identity but its data, which may be a mere string. Messages with equal
- * data offer the sources the same, so they share a visit, for as long as one of them is in flight.
- */
-function visitOf(context: ExecutionContext): Visit {
-  const data: unknown = context.getArgByIndex(1);
-  const byHandler = remembered(visitsByClient, clientOf(context), () => new Map());
-  const visits: VisitsByData = remembered(byHandler, context.getHandler(), () => new Map());
-  let visit = visits.get(data)?.deref();
-  if (!visit) {
-    visit = new Visit();
-    visits.set(data, new WeakRef(visit));
-    forgetter.register(visit, [visits, data]);
-  }
-  heldByCall.set(context.getArgs(), visit);
-  return visit;
-}
+const dataOf = (context: ArgumentsHost): unknown => argumentsOf(context)[1];
 
 /** socket.io and ws. */
 export const wsTransport: Transport = {
   incoming(context) {
     const client = clientOf(context);
-    const { headers, query } = client.handshake ?? handshakes.get(client) ?? {};
-    return { method: WEBSOCKET, headers, query, body: context.getArgByIndex(1) };
+    const { headers, query } = client.handshake ?? upgrades.get(client)?.incoming ?? {};
+    return { method: WEBSOCKET, headers, query, body: dataOf(context) };
   },
 
   offered: (context) => member(clientOf(context).handshake?.auth, 'token'),
 
+  sent(context) {
+    const client = clientOf(context);
+    const sent = upgrades.get(client)?.sent ?? client.handshake;
+    return sent && { method: WEBSOCKET, headers: sent.headers };
+  },
+
   holder: clientOf,
 
-  visit: visitOf,
+  slot: (context) => slotByData(clientOf(context), dataOf(context), context),
 
   refuse: (refusal) => peerException('WsException', toPayload(refusal)),
+
+  answer: (exception, host) => emitException(clientOf(host), payloadOf(exception)),
 };

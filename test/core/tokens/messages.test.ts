@@ -176,7 +176,10 @@ describe('what a schema strips stays out of the token', () => {
 
   it.each([
     ['a BigInt', big],
-    ['a BigInt of Valibot', valibot.object({ n: valibot.pipe(valibot.number(), valibot.transform(BigInt)) })],
+    [
+      'a BigInt of Valibot',
+      valibot.object({ n: valibot.pipe(valibot.number(), valibot.transform(BigInt)) }),
+    ],
     ['a change that cannot be made twice', z.object({ n: z.number().transform((n) => n + 1) })],
     ['a renamed property', z.object({ n: z.number() }).transform(({ n }) => ({ count: n }))],
     ['a Map', z.object({ n: z.number() }).transform(({ n }) => new Map([[n, n]]))],
@@ -191,7 +194,11 @@ describe('what a schema strips stays out of the token', () => {
   });
 
   it('at any depth, and nothing else goes with it', () => {
-    const schema = z.object({ users: z.array(big), free: z.any(), at: z.any().transform(Math.random) });
+    const schema = z.object({
+      users: z.array(big),
+      free: z.any(),
+      at: z.any().transform(Math.random),
+    });
     const free = { deep: { list: [{ kept: 1 }] } };
     const users = [{ n: 1, passwordHash: 'private' }, { n: 2 }];
     const token = setUp({ schema }).tokens.create({ users, free, at: 0 });

@@ -57,7 +57,10 @@ describe('a token', () => {
     expect(Object.values(token)).not.toContain(token.text);
 
     const copy = instanceToPlain(instanceToPlain({ token }));
-    expect([JSON.stringify(copy), String(copy.token)]).toEqual([`{"token":"${token}"}`, token.text]);
+    expect([JSON.stringify(copy), String(copy.token)]).toEqual([
+      `{"token":"${token}"}`,
+      token.text,
+    ]);
     expect(() => JSON.stringify({ ...token })).toThrow('Use token.text');
     expect(() => structuredClone(token)).toThrow('could not be cloned');
     expect(() => instanceToInstance({ token })).toThrow('Hand on token.text');

@@ -33,7 +33,7 @@ class Routes {
   @Post('login')
   login() {
     return {
-      token: this.tokens.create({ userId: 42 }),
+      token: this.tokens.create({ userId: 42 }).text,
       invitation: this.invites.create({ team: 7 }),
     };
   }

@@ -30,7 +30,7 @@ class Routes {
   @Post('login')
   @Public()
   async login(@Res({ passthrough: true }) response) {
-    response.header('set-cookie', 'theme=dark');
+    (response.header ?? response.setHeader).call(response, 'set-cookie', 'theme=dark');
     this.cookies.set(response, await this.tokens.createAsync('ada'));
   }
   @Post('switch') async switch(@Res({ passthrough: true }) response) {

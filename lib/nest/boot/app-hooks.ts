@@ -1,0 +1,43 @@
+import { EventEmitter } from 'node:events';
+import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { noteContextOfErrors } from '../filter/error-context.js';
+import { methodMarks } from '../guard/marks.js';
+import { traceRequests } from '../http/sent-request.js';
+import { AppScopes } from '../scopes/app-scopes.js';
+import { recordHandshakes } from '../sockets/handshake-recorder.js';
+import { endWithToken } from '../streams/end-with-token.interceptor.js';
+import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { graphqlServersIn } from './graphql-servers.js';
+import { handlersIn } from './handlers.js';
+
+/** All that the module adds to an app beside providers, each only where the app needs it. */
+@Injectable()
+export class AppHooks implements OnModuleInit {
+  // In the constructor, since Nest binds routes and gateways before any lifecycle hook runs.
+  constructor(
+    @Inject(AppScopes) app: AppScopes,
+    @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
+  ) {
+    recordHandshakes(config);
+    restoreLostInterceptors(modules);
+    if (app.exceptionFactory) config.addGlobalInterceptor(noteContextOfErrors);
+  }
+
+  onModuleInit(): void {
+    const server: unknown = this.adapterHost.httpAdapter?.getHttpServer();
+    const hasGraphql = graphqlServersIn(this.modules).length > 0;
+    if (hasGraphql && server instanceof EventEmitter) traceRequests(server);
+  }
+}
+
+/** A decorator that replaces a method drops the interceptor of an `@EndWithToken` below it. */
+function restoreLostInterceptors(modules: ModulesContainer): void {
+  for (const { type, handler, name } of handlersIn(modules)) {
+    if (!methodMarks(type, handler, name).recheck) continue;
+    const bound = new Set([...listedOn(handler, NEST_KEYS.interceptors), endWithToken]);
+    Reflect.defineMetadata(NEST_KEYS.interceptors, [...bound], handler);
+  }
+}

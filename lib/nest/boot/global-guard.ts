@@ -1,0 +1,42 @@
+import type { CanActivate, ExecutionContext, Provider } from '@nestjs/common';
+import { APP_GUARD, type ApplicationConfig } from '@nestjs/core';
+import { isMortalGuard } from '../guard/marks.js';
+import { MortalGuard } from '../guard/mortal.guard.js';
+import { AppScopes } from '../scopes/app-scopes.js';
+import { logger } from '../support/logger.js';
+
+/** What `globalGuard` binds, as opposed to a guard that the app put in a place of its choosing. */
+class GlobalGuard implements CanActivate {
+  constructor(private readonly guard: CanActivate) {}
+
+  canActivate(context: ExecutionContext): ReturnType<CanActivate['canActivate']> {
+    return this.guard.canActivate(context);
+  }
+}
+
+// Through the provider, so that `overrideProvider(MortalGuard)` replaces the global guard too.
+export const GLOBAL_GUARD: Provider = {
+  provide: APP_GUARD,
+  inject: [AppScopes, MortalGuard],
+  useFactory: (app: AppScopes, guard: CanActivate): CanActivate =>
+    app.globalGuard ? new GlobalGuard(guard) : { canActivate: () => true },
+};
+
+/** By `globalGuard`, `APP_GUARD` or `useGlobalGuards`. */
+export function isGuardGlobal(app: AppScopes, config: ApplicationConfig): boolean {
+  const requestScoped = config.getGlobalRequestGuards().map(({ metatype }) => metatype);
+  return app.globalGuard || [...config.getGlobalGuards(), ...requestScoped].some(isMortalGuard);
+}
+
+/** Some guards belong ahead, as a throttler does, so the order is the app's to choose. */
+export function warnOfEarlierGuards(config: ApplicationConfig): void {
+  const guards = config.getGlobalGuards().filter(Boolean);
+  const position = guards.findIndex((guard) => guard instanceof GlobalGuard);
+  const earlier = guards.slice(0, Math.max(position, 0));
+  if (earlier.length === 0 || earlier.some(isMortalGuard)) return;
+  logger.warn(
+    `These global guards run before "globalGuard", so they see no token and no "attachAs": ` +
+      `${earlier.map((guard) => guard.constructor.name).join(', ')}. To choose the order, put ` +
+      '{ provide: APP_GUARD, useExisting: MortalGuard } among their providers, where it should run.',
+  );
+}

@@ -1,0 +1,41 @@
+import type { AbstractHttpAdapter } from '@nestjs/core';
+import type { AppScopes } from '../scopes/app-scopes.js';
+import { placeOf } from '../scopes/read-source.js';
+import { logger } from '../support/logger.js';
+
+const DEFAULT_LIMIT = 100;
+
+interface Limit {
+  readonly maxParamLength?: number;
+}
+
+/** Routers built on find-my-way match no path parameter as long as a token. */
+export function warnOfParamLength(app: AppScopes, adapter: AbstractHttpAdapter | undefined): void {
+  const limit = adapter && limitOf(adapter);
+  if (!limit || limit > DEFAULT_LIMIT) return;
+
+  for (const { scope, sources } of app.all) {
+    if (!sources.some((source) => placeOf(source)?.kind === 'param')) continue;
+    const option = `{ maxParamLength: ${scope.maxLength} }`;
+    const fix =
+      adapter.getType() === 'fastify'
+        ? `new FastifyAdapter({ routerOptions: ${option} }), or on Nest 10 (${option})`
+        : `new ${adapter.constructor.name}(${option})`;
+    logger.warn(
+      scope.checks.describe(
+        'from',
+        `uses fromParam, but the router matches no path parameter over ${limit} characters, and most tokens are longer. Use ${fix}`,
+      ),
+    );
+  }
+}
+
+function limitOf(adapter: AbstractHttpAdapter): number | undefined {
+  if (adapter.getType() !== 'fastify') {
+    return (adapter as { getRouteMatchingOptions?(): Limit }).getRouteMatchingOptions?.()
+      .maxParamLength;
+  }
+  const config = adapter.getInstance<{ initialConfig: Limit & { routerOptions?: Limit } }>()
+    .initialConfig;
+  return Math.max(config.maxParamLength ?? 0, config.routerOptions?.maxParamLength ?? 0);
+}

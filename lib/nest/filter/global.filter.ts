@@ -1,0 +1,53 @@
+import { Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { ApplicationConfig } from '@nestjs/core';
+import { MortalStoreError, MortalTokenError } from '../../core/errors.js';
+import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { MortalExceptionFilter } from './mortal-exception.filter.js';
+
+type OurError = MortalTokenError | MortalStoreError;
+
+/**
+ * Nest asks the filter that was bound last, and binds the root module's first. That keeps these
+ * errors from a catch-all, which would answer 500, but a filter that names them must still win.
+ */
+export class GlobalFilter extends MortalExceptionFilter {
+  @Inject(ApplicationConfig) private readonly config!: ApplicationConfig;
+
+  override catch(error: OurError, host: ArgumentsHost): unknown {
+    const filters = this.config.getGlobalFilters();
+    const own = filters
+      .slice(0, Math.max(filters.indexOf(this), 0))
+      .findLast((filter) => filter && names(filter, error));
+    if (!own) return super.catch(error, host);
+
+    // A filter that only looks at the error and passes it on must not turn a 401 into a 500.
+    const answerIfPassedOn = (result: unknown, isThrown: boolean): unknown => {
+      if (result === error) return super.catch(error, host);
+      if (isThrown) throw result;
+      return result;
+    };
+    describeToBaseFilter(error);
+    let result: unknown;
+    try {
+      result = own.catch(error, host);
+    } catch (thrown) {
+      return answerIfPassedOn(thrown, true);
+    }
+    if (!(result instanceof Promise)) return answerIfPassedOn(result, false);
+    return result.then(
+      (value: unknown) => answerIfPassedOn(value, false),
+      (thrown: unknown) => answerIfPassedOn(thrown, true),
+    );
+  }
+}
+
+function names(filter: ExceptionFilter, error: OurError): boolean {
+  const caught = listedOn(filter.constructor, NEST_KEYS.caughtErrors) as Array<() => unknown>;
+  return caught.some((type) => error instanceof type && !(new Error() instanceof type));
+}
+
+/** Nest's BaseExceptionFilter takes the status from an error that looks like one of http-errors. */
+function describeToBaseFilter(error: OurError): void {
+  const status = error instanceof MortalStoreError ? 503 : 401;
+  Object.assign(error, { status, statusCode: status, expose: status === 401 });
+}

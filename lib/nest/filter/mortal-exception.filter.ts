@@ -1,0 +1,32 @@
+import { Catch, Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import { MortalStoreError, MortalTokenError } from '../../core/errors.js';
+import { AppScopes } from '../scopes/app-scopes.js';
+import { InjectFromRoot } from '../support/inject-from-root.js';
+import { findTransport } from '../transports/index.js';
+import { badToken, reportStoreFailure } from '../transports/refusal.js';
+import { contextOfError } from './error-context.js';
+
+/**
+ * Answers a `MortalTokenError` or `MortalStoreError` that a handler left uncaught as the guard
+ * would. It is bound globally. Nest runs no global filter for gateways: there, use `@UseFilters`.
+ */
+@Catch(MortalTokenError, MortalStoreError)
+export class MortalExceptionFilter implements ExceptionFilter {
+  /** @internal */
+  @InjectFromRoot(AppScopes, 'overrideFilter') private readonly mortalScopes!: AppScopes;
+  /** @internal */
+  @Inject(HttpAdapterHost) private readonly adapterHost!: HttpAdapterHost;
+
+  /** Nest calls this. A filter of your own that catches everything can hand these errors on to it. */
+  catch(error: MortalTokenError | MortalStoreError, host: ArgumentsHost): unknown {
+    const transport = findTransport(host);
+    if (!transport) throw error;
+    const refusal =
+      error instanceof MortalTokenError ? badToken(error.reason) : reportStoreFailure(error);
+    const made = this.mortalScopes.exceptionFor(refusal, contextOfError(error, host));
+    // An `exceptionFactory` may hand back the error that it was given.
+    const exception = made instanceof MortalTokenError ? transport.refuse(refusal, host) : made;
+    return transport.answer(exception, host, this.adapterHost.httpAdapter);
+  }
+}

@@ -1,0 +1,46 @@
+import type { ExecutionContext } from '@nestjs/common';
+import type { MortalToken } from '../../core/tokens/token.js';
+import type { AppScopes } from '../scopes/app-scopes.js';
+import type { GuardedScope } from '../scopes/guarded-scope.js';
+import type { Refusal } from '../transports/refusal.js';
+import type { Transport } from '../transports/transport.js';
+import type { Rules } from './rules.js';
+
+/** One call of a handler, or one handshake, that asks to be let in. */
+export interface Call {
+  readonly app: AppScopes;
+  readonly context: ExecutionContext;
+  readonly transport: Transport;
+  readonly rules: Rules;
+  /** The class of the guard that is asking. */
+  readonly guard: unknown;
+}
+
+/** A call that was let in. It has a token unless that is optional. */
+export interface Pass {
+  readonly token: MortalToken | undefined;
+  /** Absent also where a test's stand-in for the guard gave the token. */
+  readonly guarded?: GuardedScope;
+  readonly call?: Call;
+  readonly refusal?: undefined;
+}
+
+export type Outcome = Pass | { readonly refusal: Refusal };
+
+/** What the guard found for this call of this handler, if it let it in. */
+export function passOf(context: ExecutionContext, transport: Transport): Pass | undefined {
+  return transport.slot(context).value as Pass | undefined;
+}
+
+export function setPass(context: ExecutionContext, transport: Transport, pass?: Pass): void {
+  transport.slot(context).value = pass;
+}
+
+export const spends = ({ rules }: Call, { scope }: GuardedScope): boolean =>
+  scope.singleUse && !rules.keep;
+
+/** Milliseconds until the token is refused as expired. */
+export function timeLeft({ token, guarded }: Pass): number {
+  if (!token || !guarded) return Infinity;
+  return token.expiresAt.getTime() + guarded.scope.clockTolerance - guarded.scope.now();
+}
