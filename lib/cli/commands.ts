@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { createToken } from '../core/tokens/create.js';
 import { REFUSAL_MESSAGES, type RefusalReason } from '../core/errors.js';
 import type { Digest, TokenContents } from '../core/formats/format.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../core/registry.js';
 import type { Scope } from '../core/scopes/scope.js';
+import { createToken } from '../core/tokens/create.js';
 import { authenticate, checkTime } from '../core/tokens/verify.js';
 import { readSecret, readToken } from './input.js';
 import { readUnverified } from './unverified.js';

@@ -1,5 +1,5 @@
-import type { MessageOf, MortalTokensOptions, ScopeName } from './scopes/options.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from './registry.js';
+import type { MessageOf, MortalTokensOptions, ScopeName } from './scopes/options.js';
 import { TokenScope } from './token-scope.js';
 
 /**

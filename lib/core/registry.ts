@@ -1,13 +1,13 @@
-import { resolveClock } from './support/clock.js';
 import { MortalTokenConfigError } from './errors.js';
-import { MemoryTokenStore } from './stores/memory/memory-store.js';
 import { acceptEachOther } from './scopes/open-formats.js';
-import { isRecord, OptionChecks } from './support/option-checks.js';
 import type { MortalTokensOptions, ScopeOptions } from './scopes/options.js';
 import { resolveScope, SCOPE_OPTIONS, type AppSettings } from './scopes/resolve-scope.js';
 import type { Scope } from './scopes/scope.js';
 import type { Warn } from './scopes/secrets.js';
+import { MemoryTokenStore } from './stores/memory/memory-store.js';
 import { STORE_METHODS } from './stores/store.js';
+import { resolveClock } from './support/clock.js';
+import { isRecord, OptionChecks } from './support/option-checks.js';
 import { TokenScope } from './token-scope.js';
 
 /** What a framework adds to the registry. */

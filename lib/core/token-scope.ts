@@ -1,11 +1,11 @@
-import { createToken } from './tokens/create.js';
-import { parseDuration } from './support/duration.js';
 import { MortalTokenConfigError, MortalTokenError } from './errors.js';
-import { abandon, type MaybePromise } from './support/maybe-promise.js';
 import type { CreateOptions, VerifyOptions } from './scopes/options.js';
+import type { Scope } from './scopes/scope.js';
+import { parseDuration } from './support/duration.js';
+import { abandon, type MaybePromise } from './support/maybe-promise.js';
+import { createToken } from './tokens/create.js';
 import { renewToken } from './tokens/renew.js';
 import { revokeSubject, revokeToken } from './tokens/revoke.js';
-import type { Scope } from './scopes/scope.js';
 import type { MortalToken } from './tokens/token.js';
 import { verifyText, type Recovery } from './tokens/verify.js';
 

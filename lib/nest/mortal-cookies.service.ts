@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { MortalTokenConfigError } from '../core/errors.js';
-import type { ScopeName } from '../core/scopes/options.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
+import type { ScopeName } from '../core/scopes/options.js';
 import { MortalToken } from '../core/tokens/token.js';
-import { AppScopes } from './scopes/app-scopes.js';
+import { withdrawCookieRenewals } from './guard/cookie-renewals.js';
 import type { CookieSettings } from './http/cookie-settings.js';
 import type { ResponseLike } from './http/response.js';
 import { clearCookie, writeCookie } from './http/write-cookie.js';
-import { withdrawCookieRenewals } from './guard/cookie-renewals.js';
+import { AppScopes } from './scopes/app-scopes.js';
 import { InjectFromRoot } from './support/inject-from-root.js';
 
 /**

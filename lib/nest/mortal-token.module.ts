@@ -2,22 +2,23 @@ import { randomUUID } from 'node:crypto';
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_FILTER, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
-import { isRecord, OptionChecks } from '../core/support/option-checks.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
-import { AppScopes, requireRoot } from './scopes/app-scopes.js';
+import { isRecord, OptionChecks } from '../core/support/option-checks.js';
+import { AppHooks } from './boot/app-hooks.js';
 import { asyncProviders } from './boot/async-options.js';
 import { BootChecks } from './boot/boot-checks.js';
-import { MortalCookies } from './mortal-cookies.service.js';
-import { AppHooks } from './boot/app-hooks.js';
 import { GLOBAL_GUARD } from './boot/global-guard.js';
 import { LateScopes } from './boot/late-scopes.js';
 import { FEATURE_OPTIONS } from './boot/request-scoped-features.js';
-import { GlobalFilter } from './filter/global.filter.js';
-import { AppGuard } from './guard/app-guard.js';
 import { scopeProviders } from './decorators/inject-scope.decorator.js';
+import { GlobalFilter } from './filter/global.filter.js';
 import { MortalExceptionFilter } from './filter/mortal-exception.filter.js';
-import { MortalTokenService } from './mortal-token.service.js';
+import { AppGuard } from './guard/app-guard.js';
 import { MortalGuard } from './guard/mortal.guard.js';
+import { MortalCookies } from './mortal-cookies.service.js';
+import { MortalSockets } from './mortal-sockets.service.js';
+import { MortalTokenService } from './mortal-token.service.js';
+import { AppScopes, requireRoot } from './scopes/app-scopes.js';
 import type {
   AsyncOptions,
   MortalScopesFactory,
@@ -25,7 +26,6 @@ import type {
   MortalTokenModuleAsyncOptions,
   MortalTokenModuleOptions,
 } from './scopes/options.js';
-import { MortalSockets } from './mortal-sockets.service.js';
 import { loadOptionalPeers } from './transports/optional-peers.js';
 
 const ROOT_OPTIONS = 'MortalTokenModule.forRoot() options';

@@ -2,11 +2,11 @@ import type { INestApplication } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '@nestjs/swagger';
 import { REFUSAL_MESSAGES } from '../core/errors.js';
-import { AppScopes } from '../nest/scopes/app-scopes.js';
 import { isGuardGlobal } from '../nest/boot/global-guard.js';
 import { handlersIn } from '../nest/boot/handlers.js';
 import { hasGuardBound } from '../nest/guard/marks.js';
 import { resolveRules, type Rules } from '../nest/guard/rules.js';
+import { AppScopes } from '../nest/scopes/app-scopes.js';
 import { schemesOf } from './schemes.js';
 import { traceOperations, type Operation } from './trace-operations.js';
 

@@ -1,7 +1,7 @@
-import type { Duration } from '../support/duration.js';
 import type { Digest, TokenFormat } from '../formats/format.js';
-import type { MessageSchema } from './schema.js';
 import type { TokenStore } from '../stores/store.js';
+import type { Duration } from '../support/duration.js';
+import type { MessageSchema } from './schema.js';
 
 /**
  * Augment this to type your scopes. From then on a misspelt name does not compile.

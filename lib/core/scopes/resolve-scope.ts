@@ -1,11 +1,11 @@
-import { parseDuration } from '../support/duration.js';
 import { DIGESTS, type FormatFeature } from '../formats/format.js';
-import { openFormats } from './open-formats.js';
+import type { TokenStore } from '../stores/store.js';
+import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
+import { openFormats } from './open-formats.js';
 import type { RenewOptions, ScopeOptions } from './options.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
-import type { TokenStore } from '../stores/store.js';
 
 export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'secret',

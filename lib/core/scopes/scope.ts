@@ -1,7 +1,7 @@
 import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.js';
+import type { TokenStore } from '../stores/store.js';
 import type { OptionChecks } from '../support/option-checks.js';
 import type { MessageSchema } from './schema.js';
-import type { TokenStore } from '../stores/store.js';
 
 /** A scope's options, checked and resolved once. Times are milliseconds. */
 export interface Scope {

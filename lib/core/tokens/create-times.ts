@@ -1,8 +1,8 @@
 import { types } from 'node:util';
-import { LONGEST_DURATION, parseDuration } from '../support/duration.js';
 import type { FormatFeature, TokenDraft } from '../formats/format.js';
 import type { CreateOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
+import { LONGEST_DURATION, parseDuration } from '../support/duration.js';
 
 export type Times = Pick<TokenDraft, 'issuedAt' | 'expiresAt' | 'notBefore'>;
 

@@ -1,9 +1,9 @@
-import { resolveTimes, type Times } from './create-times.js';
 import type { TokenContents, TokenDraft } from '../formats/format.js';
-import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-import { serializeMessage } from './message.js';
 import type { CreateOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
+import { andThen, type MaybePromise } from '../support/maybe-promise.js';
+import { resolveTimes, type Times } from './create-times.js';
+import { serializeMessage } from './message.js';
 import { askStore, boundValueOf, keyOf, recordLifetime } from './state.js';
 import { MortalToken } from './token.js';
 import { vetMessage, type Vetted } from './vet.js';

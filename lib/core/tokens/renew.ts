@@ -1,6 +1,6 @@
-import { writeToken } from './create.js';
 import { MortalTokenError } from '../errors.js';
 import type { Scope } from '../scopes/scope.js';
+import { writeToken } from './create.js';
 import {
   askStore,
   boundValueOf,

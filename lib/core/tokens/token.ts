@@ -1,7 +1,7 @@
 import { MortalTokenConfigError } from '../errors.js';
-import { parseDuration, type Duration } from '../support/duration.js';
 import type { TokenContents } from '../formats/format.js';
 import type { Scope } from '../scopes/scope.js';
+import { parseDuration, type Duration } from '../support/duration.js';
 import { copiedText, textOfTokenOrCopy } from './copies.js';
 
 /**

@@ -2,9 +2,9 @@
 // text -> signature -> time -> schema -> state.
 import type { RefusalReason } from '../errors.js';
 import type { TokenContents } from '../formats/format.js';
-import { andThen, type MaybePromise } from '../support/maybe-promise.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
+import { andThen, type MaybePromise } from '../support/maybe-promise.js';
 import { checkState } from './state.js';
 import { MortalToken } from './token.js';
 

@@ -1,12 +1,12 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError, MortalTokenError, type RefusalReason } from '../../core/errors.js';
-import { OptionChecks } from '../../core/support/option-checks.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
+import { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveTrustedOrigins } from '../http/cross-origin.js';
-import { GUARD_OPTIONS, resolveGuardedScope, type GuardedScope } from './guarded-scope.js';
 import { logger } from '../support/logger.js';
 import { transportOf } from '../transports/index.js';
 import type { Refusal } from '../transports/refusal.js';
+import { GUARD_OPTIONS, resolveGuardedScope, type GuardedScope } from './guarded-scope.js';
 import type { ExceptionFactory, GuardOptions, MortalTokenModuleOptions } from './options.js';
 
 /** For providers of a feature module, in place of Nest's error about a class that users never see. */

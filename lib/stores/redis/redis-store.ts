@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
-import { parseDuration, type Duration } from '../../core/support/duration.js';
 import { MortalStoreError } from '../../core/errors.js';
-import { OptionChecks } from '../../core/support/option-checks.js';
 import type { TokenKey, TokenStatus, TokenStore } from '../../core/stores/store.js';
+import { parseDuration, type Duration } from '../../core/support/duration.js';
+import { OptionChecks } from '../../core/support/option-checks.js';
 import { connectionOf, type Connection, type RedisClient } from './connection.js';
 import { SCRIPTS } from './scripts.js';
 

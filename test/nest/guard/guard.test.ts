@@ -1,6 +1,5 @@
 import {
   Controller,
-  ForbiddenException,
   Get,
   Injectable,
   NotFoundException,
@@ -15,14 +14,12 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import {
   CurrentToken,
   fromBody,
-  fromCookie,
   fromHeader,
   fromParam,
   fromQuery,
   getMortalToken,
   KeepToken,
   MemoryTokenStore,
-  MortalExceptionFilter,
   MortalGuard,
   MortalMessage,
   MortalScope,
@@ -30,7 +27,6 @@ import {
   OptionalToken,
   Public,
 } from 'nestjs-mortal-token';
-import { ezToken, gemV0, gemV1, gemV2 } from 'nestjs-mortal-token/compat';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { boot, launch, platforms } from '../../support/apps.js';
 import { forge, outcomeAsync } from '../../support/tokens.js';
@@ -339,98 +335,6 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
       expect(logs.join()).not.toContain('mt1.');
     },
   );
-
-  @Controller()
-  class Unmarked {
-    constructor(private readonly service: MortalTokenService) {}
-    @Get('me') me(@MortalMessage() message) {
-      return { message };
-    }
-    @Get('uncaught') @Public() uncaught() {
-      this.service.verify('junk');
-    }
-  }
-
-  it('guards all with globalGuard, and refuses through exceptionFactory', async () => {
-    const exceptionFactory = (error, context) =>
-      error.reason === 'forged'
-        ? undefined
-        : new ForbiddenException(`${error.reason} over ${context.getType()}`);
-    const app = await boot({
-      adapter,
-      controllers: [Unmarked],
-      options: { globalGuard: true, exceptionFactory },
-    });
-    expect((await app.request('/me')).body).toMatchObject({
-      statusCode: 403,
-      message: 'missing over http',
-    });
-    expect((await app.request('/uncaught')).body).toMatchObject({
-      statusCode: 403,
-      message: 'malformed over http',
-    });
-    expect((await app.request('/me', { token: forge(app.tokens.create()) })).status).toBe(401);
-    expect((await app.request('/me', { token: app.tokens.create(1) })).body).toEqual({
-      message: 1,
-    });
-  });
-
-  it('answers 401 if exceptionFactory hands its error back, or a catch-all filter hands it on', async () => {
-    const setup = {
-      adapter,
-      controllers: [Unmarked],
-      options: { globalGuard: true, exceptionFactory: (error) => error },
-    };
-    const prepare = (app) =>
-      app.useGlobalFilters({
-        catch: (error, host) => app.get(MortalExceptionFilter).catch(error, host),
-      });
-    for (const app of [await boot(setup), await boot({ ...setup, prepare })]) {
-      expect((await app.request('/me')).body).toMatchObject({ statusCode: 401, reason: 'missing' });
-    }
-  });
-
-  it.each([gemV2(), gemV1(), gemV0(), ezToken()])('guards with $name tokens', async (format) => {
-    const app = await boot({
-      adapter,
-      controllers: [Unmarked],
-      options: { globalGuard: true, format },
-    });
-    expect((await app.request('/me', { token: app.tokens.create('Zoë 42') })).body).toEqual({
-      message: 'Zoë 42',
-    });
-  });
-
-  it('joins separate values from the query, or from cookies with their cross-origin check', async () => {
-    @Controller()
-    class Parted {
-      @Post() post(@MortalMessage() message) {
-        return { message };
-      }
-    }
-    const format = gemV1();
-    const joined = (source) => (context) =>
-      format.join({
-        salt: source('salt')(context),
-        expires: source('expires')(context),
-        digest: source('digest')(context),
-      });
-    const app = await boot({
-      adapter,
-      controllers: [Parted],
-      options: { globalGuard: true, format, from: [joined(fromCookie), joined(fromQuery)] },
-    });
-    const query = String(new URLSearchParams(format.split(app.tokens.create(42))));
-    const post = async (path, headers) =>
-      (await app.request(path, { method: 'POST', headers })).body;
-    const foreign = { 'sec-fetch-site': 'cross-site' };
-    expect(await post(`/?${query}`, foreign)).toEqual({ message: '42' });
-    expect(await post('/', { cookie: query.replaceAll('&', '; ') })).toEqual({ message: '42' });
-    expect(await post('/', { cookie: query.replaceAll('&', '; '), ...foreign })).toMatchObject({
-      statusCode: 403,
-    });
-    expect(await post('/')).toMatchObject({ reason: 'missing' });
-  });
 });
 
 describe('called directly, the guard', () => {

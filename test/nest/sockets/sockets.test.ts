@@ -1,5 +1,4 @@
 import { EventEmitter, once } from 'node:events';
-import { WebSocket } from 'ws';
 import { UseGuards } from '@nestjs/common';
 import {
   ConnectedSocket,
@@ -19,6 +18,7 @@ import {
   OptionalToken,
 } from 'nestjs-mortal-token';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { WebSocket } from 'ws';
 import { boot } from '../../support/apps.js';
 import { socketKinds } from '../../support/clients.js';
 

@@ -17,10 +17,10 @@ import {
 import { firstValueFrom } from 'rxjs';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { launch, platforms } from '../../support/apps.js';
+import { graphqlServers, graphqlSetup, graphqlSocket, socketKinds } from '../../support/clients.js';
 import { redisServer } from '../../support/programs.js';
 import { freePort, host, startRedis } from '../../support/redis.js';
 import { forge } from '../../support/tokens.js';
-import { graphqlServers, graphqlSetup, graphqlSocket, socketKinds } from '../../support/clients.js';
 
 /** The same handlers for every transport. */
 function handlers(classDecorator, on, answer = (user) => ({ user })) {

@@ -1,4 +1,5 @@
 import { timingSafeEqual } from 'node:crypto';
+import { OptionChecks } from '../../support/option-checks.js';
 import { equalInConstantTime, randomBase64Url } from '../fast-crypto.js';
 import { DIGESTS } from '../format.js';
 import type {
@@ -9,7 +10,6 @@ import type {
   TokenDraft,
   TokenFormat,
 } from '../format.js';
-import { OptionChecks } from '../../support/option-checks.js';
 import { decodeBody, encodeBody } from './body.js';
 import { seal, unseal } from './cipher.js';
 import { deriveKey, type Key } from './keys.js';

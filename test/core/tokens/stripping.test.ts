@@ -1,0 +1,66 @@
+import * as valibot from 'valibot';
+import { describe, expect, it } from 'vitest';
+import { z } from 'zod';
+import { setUp } from '../../support/tokens.js';
+
+describe('what a schema strips stays out of the token', () => {
+  class Account {
+    #role;
+    #extra;
+    constructor({ role, extra }) {
+      [this.#role, this.#extra] = [role, extra];
+    }
+    facts() {
+      return [this.#role, this.#extra];
+    }
+  }
+  const byHand = (transform) => ({
+    '~standard': { validate: (value) => ({ value: transform(value) }) },
+  });
+  const big = z.object({ n: z.coerce.bigint() });
+  const signed = (token) => setUp().tokens.verify(token).message;
+
+  it.each([
+    ['a BigInt', big],
+    [
+      'a BigInt of Valibot',
+      valibot.object({ n: valibot.pipe(valibot.number(), valibot.transform(BigInt)) }),
+    ],
+    ['a change that cannot be made twice', z.object({ n: z.number().transform((n) => n + 1) })],
+    ['a renamed property', z.object({ n: z.number() }).transform(({ n }) => ({ count: n }))],
+    ['a Map', z.object({ n: z.number() }).transform(({ n }) => new Map([[n, n]]))],
+    ['a bare number', z.object({ n: z.number() }).transform(({ n }) => n)],
+    ['a random value', big.transform((message) => ({ ...message, nonce: Math.random() }))],
+    ['a promise', big.refine(async () => true)],
+    ['a copy of all', byHand((value) => ({ n: BigInt({ ...value }.n) }))],
+    ['a clone of all', byHand((value) => ({ n: BigInt(structuredClone(value).n) }))],
+  ])('beside %s', async (_, schema) => {
+    const token = await setUp({ schema }).tokens.createAsync({ n: 7, passwordHash: 'private' });
+    expect(signed(token)).toEqual({ n: 7 });
+  });
+
+  it('at any depth, and nothing else goes with it', () => {
+    const schema = z.object({
+      users: z.array(big),
+      free: z.any(),
+      at: z.any().transform(Math.random),
+    });
+    const free = { deep: { list: [{ kept: 1 }] } };
+    const users = [{ n: 1, passwordHash: 'private' }, { n: 2 }];
+    const token = setUp({ schema }).tokens.create({ users, free, at: 0 });
+    expect(signed(token)).toEqual({ users: [{ n: 1 }, { n: 2 }], free, at: 0 });
+  });
+
+  it('but not what its output keeps in private fields', () => {
+    const shape = z.object({ role: z.string().optional(), extra: z.any().optional() });
+    const { tokens } = setUp({ schema: shape.transform((given) => new Account(given)) });
+    const token = tokens.create({ role: 'guest', extra: { a: 1 }, passwordHash: 'private' });
+    expect(signed(token)).toEqual({ role: 'guest', extra: { a: 1 } });
+    expect(tokens.verify(token).message.facts()).toEqual(['guest', { a: 1 }]);
+  });
+
+  it('but not what the output depends on', () => {
+    const { tokens } = setUp({ schema: byHand((value) => value.n * Object.keys(value).length) });
+    expect(tokens.verify(tokens.create({ n: 2, other: 0 })).message).toBe(4);
+  });
+});

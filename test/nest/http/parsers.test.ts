@@ -1,0 +1,45 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { bearerOf } from '../../../lib/nest/http/bearer.js';
+import { isCrossOrigin } from '../../../lib/nest/http/cross-origin.js';
+import { handshakeOf } from '../../../lib/nest/http/handshake.js';
+
+const textOf = (...pieces) =>
+  fc.string({
+    unit: fc.oneof(
+      { weight: 9, arbitrary: fc.constantFrom(...pieces) },
+      { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 2 }) },
+    ),
+  });
+
+it('finds a bearer token only after the scheme', () => {
+  fc.assert(
+    fc.property(textOf('Bearer', 'bEaReR ', ' ', '\t', 'x'), (header) => {
+      expect(bearerOf(header)).toBe(/^bearer (.*)/is.exec(header)?.[1]);
+    }),
+  );
+});
+
+it('takes no origin for its own that does not name its host', () => {
+  fc.assert(
+    fc.property(
+      textOf('https://', 'shop.example', 'evil.example', ...'@:/.#?\\%', '8080'),
+      (origin) => {
+        const isOwn = !isCrossOrigin(
+          { method: 'POST', headers: { origin, host: 'shop.example' } },
+          new Set(),
+        );
+        expect(isOwn && new URL(origin).host).toBeOneOf([false, 'shop.example']);
+      },
+    ),
+  );
+});
+
+it("reads any handshake's query as plain text", () => {
+  fc.assert(
+    fc.property(textOf(...'/?&=%[]', 'token', '__proto__', '%E0'), (url) => {
+      const values = Object.values(handshakeOf({ url, headers: {} }).query).flat();
+      expect(values.filter((value) => typeof value !== 'string')).toEqual([]);
+    }),
+  );
+});

@@ -1,0 +1,115 @@
+import { Injectable } from '@nestjs/common';
+import {
+  getScopeToken,
+  InjectScope,
+  MortalTokenConfigError,
+  MortalTokenModule,
+  MortalTokenService,
+} from 'nestjs-mortal-token';
+import { describe, expect, it } from 'vitest';
+import { boot, launch, moduleOf } from '../../support/apps.js';
+
+const failureOf = (setup) =>
+  launch(setup).then(
+    ({ close }) => close(),
+    (error) => error,
+  );
+
+async function expectBootFailure(setup, message) {
+  const error = await failureOf(setup);
+  expect(error).toBeInstanceOf(MortalTokenConfigError);
+  expect(error.message).toContain(message);
+}
+
+describe('feature scopes', () => {
+  @Injectable()
+  class Mailer {
+    @InjectScope('default') logins;
+    constructor(
+      @InjectScope('reset') readonly resets,
+      tokens: MortalTokenService,
+    ) {
+      this.sameResets = tokens.use('reset');
+    }
+    hash = 'hash';
+  }
+
+  it('inherit from the root and can be injected anywhere', async () => {
+    const { app, tokens } = await boot({
+      options: { ttl: 77 },
+      imports: [
+        moduleOf({ providers: [Mailer] }),
+        moduleOf({ imports: [MortalTokenModule.forFeature({ reset: {} })] }),
+        MortalTokenModule.forFeature({ other: {} }),
+      ],
+    });
+    const { resets, sameResets, logins } = app.get(Mailer);
+    expect(resets.create()).toMatchObject({ scope: 'reset', ttl: 77 });
+    expect(
+      [sameResets, tokens.use('reset'), app.get(getScopeToken('reset'))].every(
+        (scope) => scope === resets,
+      ),
+    ).toBe(true);
+    expect(tokens.isValid(logins.create())).toBe(true);
+    expect(() => tokens.use('nope')).toThrow(MortalTokenConfigError);
+  });
+
+  it('may depend on a provider that uses the very scope', async () => {
+    const mail = moduleOf({ providers: [Mailer], exports: [Mailer] });
+    const feature = MortalTokenModule.forFeatureAsync({
+      imports: [mail],
+      inject: [Mailer],
+      useFactory: async (mailer) => ({ reset: { bindTo: () => mailer.hash } }),
+    });
+    const mailer = (await boot({ options: {}, imports: [feature] })).app.get(Mailer);
+    const token = await mailer.resets.createAsync();
+    mailer.hash = 'changed';
+    expect(await mailer.sameResets.recoverAsync(token)).toMatchObject({ reason: 'stale' });
+  });
+
+  it('can be injected in their own module with isGlobal: false', async () => {
+    @Injectable()
+    class Inviter {
+      constructor(@InjectScope('invite') readonly invites) {}
+    }
+    const feature = moduleOf({
+      imports: [MortalTokenModule.forFeature({ invite: {} })],
+      providers: [Inviter],
+    });
+    const { app } = await boot({ options: { isGlobal: false }, imports: [feature] });
+    expect(app.get(Inviter).invites.create().scope).toBe('invite');
+  });
+
+  it('come from a class', async () => {
+    class Scopes {
+      createMortalScopes = () => ({ invite: { ttl: 5 } });
+    }
+    const { tokens } = await boot({
+      options: {},
+      imports: [MortalTokenModule.forFeatureAsync({ useClass: Scopes })],
+    });
+    expect(tokens.use('invite').create().ttl).toBe(5);
+  });
+
+  it('stop the boot if one that was used early never comes', async () => {
+    const early = moduleOf({
+      providers: [
+        {
+          provide: 'early',
+          inject: [MortalTokenService],
+          useFactory: (tokens) => tokens.use('typo'),
+        },
+      ],
+      exports: ['early'],
+    });
+    const feature = MortalTokenModule.forFeatureAsync({
+      imports: [early],
+      inject: ['early'],
+      useFactory: () => ({ invite: {} }),
+    });
+    await expectBootFailure(
+      { options: {}, imports: [feature] },
+      'Scope "typo", used by a call of use(), is not declared',
+    );
+  });
+});
