@@ -1,6 +1,7 @@
 import { Controller, Get, Injectable, Module, UseGuards } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import {
+  MortalExceptionFilter,
   MortalGuard,
   MortalMessage,
   MortalTokenModule,
@@ -74,4 +75,13 @@ it('lets a test replace the global guard', async () => {
   onTestFinished(() => app.close());
   await app.listen(0, '127.0.0.1');
   expect(await (await fetch(`${await app.getUrl()}/me`)).json()).toEqual({ message: 'stand-in' });
+});
+
+it('names the fix to a spec that lacks the module', async () => {
+  await expect(Test.createTestingModule({ controllers: [Guarded] }).compile()).rejects.toThrow(
+    'MortalGuard needs MortalTokenModule.forRoot() in "imports". A test can also replace it, with overrideGuard(MortalGuard).',
+  );
+  await expect(
+    Test.createTestingModule({ providers: [MortalExceptionFilter] }).compile(),
+  ).rejects.toThrow('MortalExceptionFilter needs MortalTokenModule.forRoot()');
 });

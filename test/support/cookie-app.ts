@@ -40,6 +40,10 @@ export class Routes {
   @Get('optional') @OptionalToken() optional(@CurrentToken() token) {
     return { message: token?.message };
   }
+  waiting = [];
+  @Get('slow') slow() {
+    return new Promise((resolve) => this.waiting.push(resolve));
+  }
   @Get('other') @MortalScope('other') other() {}
 }
 

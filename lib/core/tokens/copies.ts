@@ -2,6 +2,8 @@
 // which would leave `{}` of a token. So a token has these three as its own, and none holds the text.
 import { MortalTokenConfigError } from '../errors.js';
 
+export const COPIED_KEYS = ['copiedText', 'toString', 'toJSON'] as const;
+
 interface TokenOrCopy {
   readonly text?: string;
   readonly copiedText: string | (() => string);

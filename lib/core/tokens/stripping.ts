@@ -8,14 +8,18 @@ export interface WatchedMessage {
   withoutUnread(output: unknown): string;
 }
 
+// What libraries look at to tell what kind of value they have.
+const PROBES = ['then', 'constructor', 'toJSON'];
+
 export function watchReads(json: string): WatchedMessage {
-  const readsOf = new Map<unknown, Record<string, unknown>>();
+  const readsOf = new Map<unknown, Record<string, true>>();
 
   const message: unknown = JSON.parse(json, (_, value: unknown) => {
     if (!isRecord(value)) return value;
-    const read = Object.create(null) as Record<string, unknown>;
+    const read = Object.create(null) as Record<string, true>;
     const note = (key: string | symbol): void => {
-      if (typeof key === 'string' && Object.hasOwn(value, key)) read[key] = value[key];
+      if (typeof key !== 'string') return;
+      if (Object.hasOwn(value, key) || !PROBES.includes(key)) read[key] = true;
     };
     const watched = new Proxy(value, {
       get: (_value, key) => (note(key), Reflect.get(value, key) as unknown),
@@ -28,20 +32,23 @@ export function watchReads(json: string): WatchedMessage {
   return {
     message,
     withoutUnread(output) {
-      // Reads whatever the schema handed on unseen.
-      objectsIn(output);
+      // This also reads whatever the schema handed on unseen.
+      const mayHide = mayHideState(output);
       return JSON.stringify(message, (_, value: unknown) => {
         const read = readsOf.get(value);
-        // An object of which nothing was read may sit whole in a private field.
-        return read && Object.keys(read).length > 0 ? inOrderOf(value as object, read) : value;
+        // An object that was never looked into may sit whole in a private field.
+        if (!read) return value;
+        if (mayHide && Object.keys(read).length === 0) return readAll(value);
+        const keys = Object.keys(value as object).filter((key) => read[key]);
+        return Object.fromEntries(keys.map((key) => [key, Reflect.get(value as object, key)]));
       });
     },
   };
 }
 
-function inOrderOf(model: object, properties: Record<string, unknown>): object {
-  const keys = Object.keys(model).filter((key) => key in properties);
-  return Object.fromEntries(keys.map((key) => [key, properties[key]]));
+function readAll(value: unknown): unknown {
+  objectsIn(value);
+  return value;
 }
 
 const SEE_THROUGH: unknown[] = [Object, Array, Date, Map, Set].map(({ prototype }) => prototype);

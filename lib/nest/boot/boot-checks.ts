@@ -40,7 +40,7 @@ export class BootChecks implements OnModuleInit {
 
     checkFieldResolvers(handlers, modules, isGlobal);
     warnOfUnbound(handlers, { isGlobal, hasHttp: Boolean(httpAdapter) });
-    warnOfOverruledMarks(handlers);
+    warnOfOverruledMarks(handlers, isGlobal);
     warnOfEarlierGuards(config);
     warnOfSharedAttach(handlers, app.onSockets);
     warnOfParamLength(app, httpAdapter);

@@ -1,20 +1,27 @@
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { hasGuardBound, methodMarks } from '../guard/marks.js';
+import { chainOf, hasGuardBound, methodMarks } from '../guard/marks.js';
 import { classesIn, describeHandlers, warnOfHandlers, type RuledHandler } from './handlers.js';
 
 /** The options of one `GraphQLModule`. */
 interface GraphqlServer {
-  readonly driver?: Type;
+  readonly isSubgraph: boolean;
   readonly include?: unknown[];
   readonly fieldResolverEnhancers?: string[];
 }
 
 export function graphqlServersIn(modules: ModulesContainer): GraphqlServer[] {
-  return [...modules.values()].flatMap(
-    ({ providers }) => (providers.get('GqlModuleOptions')?.instance as GraphqlServer) ?? [],
-  );
+  return [...modules.values()].flatMap(({ providers }) => {
+    const options = providers.get('GqlModuleOptions')?.instance as object | undefined;
+    if (!options) return [];
+    // Async options do not name the driver, but it is a provider beside them.
+    const classes = [...providers.values()].flatMap(({ metatype }) => chainOf(metatype) as Type[]);
+    return {
+      ...options,
+      isSubgraph: classes.some(({ name }) => name.endsWith('FederationDriver')),
+    };
+  });
 }
 
 const FIX = "Nest runs guards on them only with fieldResolverEnhancers: ['guards']";
@@ -47,7 +54,7 @@ export function checkFieldResolvers(
       );
     }
 
-    const isSubgraph = server.driver?.name.includes('Federation');
+    const { isSubgraph } = server;
     warnOfHandlers(
       skipped.filter(
         (each) => each.kind === 'fieldResolver' && (isSubgraph ? looksGuarded : hasOwnGuard)(each),

@@ -1,6 +1,8 @@
 // Handlers that look guarded and are not.
 import * as nestCommon from '@nestjs/common';
 import { chainOf, hasGuardBound, methodMarks, ownMarks, type Marks } from '../guard/marks.js';
+import { MortalGuard } from '../guard/mortal.guard.js';
+import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
 import { warnOfHandlers, type RuledHandler } from './handlers.js';
 
 // Global guards reach gateways from Nest 12 on. Nest does not give its version; this came with 12.
@@ -38,7 +40,18 @@ export function warnOfUnbound(
   );
 }
 
-export function warnOfOverruledMarks(handlers: readonly RuledHandler[]): void {
+export function warnOfOverruledMarks(handlers: readonly RuledHandler[], isGlobal: boolean): void {
+  warnOfHandlers(
+    handlers.filter(({ type, handler, name, rules }) => {
+      const bindsAgain =
+        (isGlobal || hasGuardBound(type)) &&
+        listedOn(handler, NEST_KEYS.guards).includes(MortalGuard);
+      return (
+        bindsAgain && rules.access === 'optional' && !methodMarks(type, handler, name).optional
+      );
+    }),
+    "need no token, since their class's @OptionalToken() holds for their own guard too. To require one, add @MortalScope()",
+  );
   warnOfHandlers(
     handlers.filter(({ type, handler, name }) => {
       const marks = methodMarks(type, handler, name);

@@ -1,7 +1,8 @@
 import { Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
-import { ApplicationConfig } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { MortalStoreError, MortalTokenError } from '../../core/errors.js';
 import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { transportOf } from '../transports/index.js';
 import { MortalExceptionFilter } from './mortal-exception.filter.js';
 
 type OurError = MortalTokenError | MortalStoreError;
@@ -12,6 +13,7 @@ type OurError = MortalTokenError | MortalStoreError;
  */
 export class GlobalFilter extends MortalExceptionFilter {
   @Inject(ApplicationConfig) private readonly config!: ApplicationConfig;
+  @Inject(HttpAdapterHost) private readonly host!: HttpAdapterHost;
 
   override catch(error: OurError, host: ArgumentsHost): unknown {
     const filters = this.config.getGlobalFilters();
@@ -20,24 +22,25 @@ export class GlobalFilter extends MortalExceptionFilter {
       .findLast((filter) => filter && names(filter, error));
     if (!own) return super.catch(error, host);
 
-    // A filter that only looks at the error and passes it on must not turn a 401 into a 500.
-    const answerIfPassedOn = (result: unknown, isThrown: boolean): unknown => {
-      if (result === error) return super.catch(error, host);
-      if (isThrown) throw result;
-      return result;
-    };
+    // What that filter throws or hands back is answered here. Over HTTP, Nest awaits no filter, so
+    // a rejection would end the process.
+    const answer = (thrown: unknown): unknown =>
+      thrown === error
+        ? super.catch(error, host)
+        : transportOf(host).answer(thrown as Error, host, this.host.httpAdapter);
+    const unlessHandedBack = (result: unknown): unknown =>
+      result === error ? answer(error) : result;
+
     describeToBaseFilter(error);
     let result: unknown;
     try {
       result = own.catch(error, host);
     } catch (thrown) {
-      return answerIfPassedOn(thrown, true);
+      return answer(thrown);
     }
-    if (!(result instanceof Promise)) return answerIfPassedOn(result, false);
-    return result.then(
-      (value: unknown) => answerIfPassedOn(value, false),
-      (thrown: unknown) => answerIfPassedOn(thrown, true),
-    );
+    return result instanceof Promise
+      ? result.then(unlessHandedBack, answer)
+      : unlessHandedBack(result);
   }
 }
 

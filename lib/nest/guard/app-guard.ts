@@ -3,13 +3,14 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { MaybePromise } from '../../core/support/maybe-promise.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import { remembered } from '../support/remembered.js';
-import { argumentsOf } from '../transports/arguments.js';
+import { isSameCall } from '../transports/arguments.js';
 import { transportOf } from '../transports/index.js';
 import { attach } from './attach.js';
 import { passOf, setPass, timeLeft, type Call, type Outcome } from './call.js';
 import { checkCall } from './check-call.js';
 import { findMethod } from './find-method.js';
 import { resolveRules, type Rules } from './rules.js';
+import { claimSpending } from './spend.js';
 
 /** Does the work of every `MortalGuard` in one app. */
 export class AppGuard {
@@ -46,20 +47,19 @@ export class AppGuard {
   }
 }
 
-/** For a guard that is bound twice. Only the guards of one call get the same list of arguments. */
-function hasPassedAlready({ context, transport, rules }: Call): boolean {
-  const pass = passOf(context, transport);
-  if (pass?.call?.rules !== rules || !(timeLeft(pass) > 0)) return false;
-  const earlier = pass.call.context;
-  return earlier === context || argumentsOf(earlier) === argumentsOf(context);
+/** For a guard that is bound twice. */
+function hasPassedAlready(call: Call): boolean {
+  const pass = passOf(call.context, call.transport);
+  if (pass?.call?.rules !== call.rules || !isSameCall(pass.call.context, call.context)) {
+    return false;
+  }
+  return timeLeft(pass) > 0 && claimSpending(call, pass.token);
 }
 
 function letInOrRefuse(call: Call, outcome: Outcome): true {
   const { app, context, transport } = call;
   if (outcome.refusal) {
-    // Equal messages share a slot, so an earlier one's token must not linger in it, unless that
-    // message has just spent the token.
-    if (outcome.refusal.reason !== 'used') setPass(context, transport, undefined);
+    setPass(context, transport, undefined);
     throw app.exceptionFor(outcome.refusal, context);
   }
   // 6. Attach.

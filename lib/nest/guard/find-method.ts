@@ -19,9 +19,12 @@ export function findMethod(context: ExecutionContext, modules?: ModulesContainer
     .flatMap(({ controllers, providers }) => [...controllers.values(), ...providers.values()])
     .filter(({ metatype }) => metatype === type)
     .map(({ instance }) => Object(instance) as object);
-  const name = [...chainOf(type.prototype), ...instances]
-    .flatMap(methodsOf)
-    .find(([, method]) => method === handler || handler.name === `bound ${method.name}`)?.[0];
+  const methods = [...chainOf(type.prototype), ...instances].flatMap(methodsOf);
+  const [name] =
+    methods.find(([, method]) => method === handler) ??
+    // A request-scoped instance is out of reach. Wrappers may all have one name, so theirs is no clue.
+    methods.find(([key, method]) => method.name === key && handler.name === `bound ${key}`) ??
+    [];
 
   if (name === undefined && instances.length > 0 && mayHaveLostMarks(type, handler)) {
     throw new MortalTokenConfigError(

@@ -4,9 +4,11 @@ import { nodeResponseOf, setHeader, type ResponseLike } from './response.js';
 // A CDN obeys these ahead of Cache-Control (RFC 9213).
 const CDN_HEADER = /^(.+-cache|surrogate)-control$/;
 
+const noStore = (): string => 'no-store';
+
 /** For a response that carries a token, whatever its handler sets later. */
 export function forbidCaching(response: ResponseLike): void {
-  limitCaching(response, () => 'no-store');
+  limitCaching(response, noStore);
   setHeader(response, 'Cache-Control', 'no-store');
 }
 
@@ -22,21 +24,30 @@ export function forbidSharedCaching(response: ResponseLike): void {
   });
 }
 
+type Limit = (given: string) => string;
+
+// So that a response is hooked once, however many resolvers ask.
+const limits = new WeakMap<ServerResponse, Limit>();
+
 /** Has the last word on Cache-Control, just before the headers are sent. */
-function limitCaching(response: ResponseLike, limit: (given: string) => string): void {
+function limitCaching(response: ResponseLike, limit: Limit): void {
   const node = nodeResponseOf(response);
+  const earlier = limits.get(node);
+  if (earlier !== noStore) limits.set(node, limit);
+  if (earlier) return;
   const writeHead = node.writeHead as (...args: unknown[]) => ServerResponse;
 
   node.writeHead = (status: number, ...rest: unknown[]): ServerResponse => {
     const headers = pairsOf(rest.find((argument) => typeof argument === 'object' && argument));
     for (const [name] of headers) node.removeHeader(name);
     for (const [name, value] of headers) {
-      const earlier = node.getHeader(name);
-      node.setHeader(name, earlier === undefined ? value : [earlier, value].flat().map(String));
+      const first = node.getHeader(name);
+      node.setHeader(name, first === undefined ? value : [first, value].flat().map(String));
     }
 
     for (const name of node.getHeaderNames()) if (CDN_HEADER.test(name)) node.removeHeader(name);
-    node.setHeader('Cache-Control', limit(String(node.getHeader('cache-control') ?? '')));
+    const given = String(node.getHeader('cache-control') ?? '');
+    node.setHeader('Cache-Control', (limits.get(node) ?? limit)(given));
     return writeHead.call(node, status, ...rest.filter((argument) => typeof argument === 'string'));
   };
 }

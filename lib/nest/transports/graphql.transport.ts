@@ -69,7 +69,10 @@ const CODES = { 401: 'UNAUTHENTICATED', 403: 'FORBIDDEN', 503: 'SERVICE_UNAVAILA
 export const graphqlTransport: Transport = {
   incoming(host) {
     const [request = {}] = requestsOf(host);
-    return isOverSocket(host) ? handshakeOf(request) : request;
+    if (!isOverSocket(host)) return request;
+    // A `req` of the app's own, such as one made of `connectionParams`, adds to the handshake.
+    const headers = { ...contextOf(host).req?.headers, ...request.headers };
+    return { ...handshakeOf(request), headers };
   },
 
   offered(host) {

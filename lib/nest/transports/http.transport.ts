@@ -16,7 +16,7 @@ import type { Slot, Transport } from './transport.js';
 
 /** A request has one for each handler, since a handler can pass it on with `next()`. */
 interface RouteSlot extends Slot {
-  readonly handler: unknown;
+  readonly handler: object | undefined;
   readonly earlier: RouteSlot | undefined;
 }
 
@@ -35,8 +35,14 @@ function slotOf(context: ExecutionContext): Slot {
   const handler = context.getHandler();
   let slot = request[SLOT];
   // A filter's context has no handler, and gets the latest.
-  while (slot && handler && slot.handler !== handler) slot = slot.earlier;
+  while (slot && handler && !isSameRoute(slot.handler, handler)) slot = slot.earlier;
   return slot ?? (request[SLOT] = { handler, earlier: request[SLOT], value: undefined });
+}
+
+/** A request-scoped controller may bind its methods anew each time, and those have no metadata. */
+function isSameRoute(one: object | undefined, other: object): boolean {
+  if (one === other) return true;
+  return !!one && ![one, other].some((each) => Reflect.hasMetadata(NEST_KEYS.route, each));
 }
 
 /** Express, Fastify and Nest's own adapter. */

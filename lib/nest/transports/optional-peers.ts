@@ -1,9 +1,11 @@
-// Nest's filters know these exceptions by `instanceof`, so they must be the real classes, from
-// packages that an app may not have. Bundlers let a missing package pass only if its name is
-// written out inside a `try`.
+// What is needed of packages that an app may not have. Bundlers let a missing package pass only if
+// its name is written out inside a `try`.
+import { COPIED_KEYS } from '../../core/tokens/copies.js';
+import { MortalToken } from '../../core/tokens/token.js';
 
 type PeerException = new (payload: object) => Error;
 
+// Nest's filters know these by `instanceof`, so they must be the real classes.
 const classes: { WsException?: PeerException; RpcException?: PeerException } = {};
 
 export async function loadOptionalPeers(): Promise<void> {
@@ -16,6 +18,13 @@ export async function loadOptionalPeers(): Promise<void> {
     classes.RpcException ??= (await import('@nestjs/microservices')).RpcException;
   } catch {
     // Not installed, so the app has no microservice.
+  }
+  try {
+    // For a serializer that copies only what is exposed.
+    const { Expose } = await import('class-transformer');
+    for (const key of COPIED_KEYS) Expose()(MortalToken.prototype, key);
+  } catch {
+    // Not installed, so the app has no such serializer.
   }
 }
 

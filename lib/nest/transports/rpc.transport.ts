@@ -1,14 +1,12 @@
-import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
+import type { ArgumentsHost } from '@nestjs/common';
 import { throwError } from 'rxjs';
 import type { Incoming } from '../http/handshake.js';
 import { member } from '../support/member.js';
-import { remembered } from '../support/remembered.js';
-import { argumentsOf } from './arguments.js';
+import { argumentsOf, slotInArguments } from './arguments.js';
 import { grpcConnectionOf, grpcException, grpcMetadataOf } from './grpc.js';
 import { payloadOf, peerException } from './optional-peers.js';
 import { toPayload } from './refusal.js';
-import { slotByData } from './slot-by-data.js';
-import type { Slot, Transport } from './transport.js';
+import type { Transport } from './transport.js';
 
 const incomingOf = (context: ArgumentsHost): Incoming => ({
   headers: grpcMetadataOf(context)?.getMap(),
@@ -23,19 +21,6 @@ function envelopeOf(context: ArgumentsHost): object | undefined {
   );
 }
 
-const firstCalls = new WeakMap<object, Map<unknown, Slot & { readonly args: unknown[] }>>();
-
-// By handler too, since one event may go to several.
-function slotOf(context: ExecutionContext): Slot {
-  const args = argumentsOf(context);
-  const envelope = envelopeOf(context) ?? rpcTransport;
-  const byHandler = remembered(firstCalls, envelope, () => new Map());
-  // It keeps Nest's own list of arguments, so an interceptor may replace the payload in it.
-  const first = remembered(byHandler, context.getHandler(), () => ({ args, value: undefined }));
-  // Nest's transporters make an envelope for each message, but a custom one may not.
-  return first.args[0] === args[0] ? first : slotByData(envelope, args[0], context);
-}
-
 /** Microservices: the token is in gRPC's `authorization` metadata, or else the payload's `token`. */
 export const rpcTransport: Transport = {
   incoming: incomingOf,
@@ -48,7 +33,7 @@ export const rpcTransport: Transport = {
 
   holder: envelopeOf,
 
-  slot: slotOf,
+  slot: slotInArguments,
 
   refuse(refusal, context) {
     const metadata = grpcMetadataOf(context);

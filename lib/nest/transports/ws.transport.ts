@@ -4,10 +4,9 @@ import type { ArgumentsHost } from '@nestjs/common';
 import { handshakeOf, type Incoming } from '../http/handshake.js';
 import { sentRequestOf, WEBSOCKET, type SentRequest } from '../http/sent-request.js';
 import { member } from '../support/member.js';
-import { argumentsOf } from './arguments.js';
+import { argumentsOf, slotInArguments } from './arguments.js';
 import { payloadOf, peerException } from './optional-peers.js';
 import { toPayload, type Refusal } from './refusal.js';
-import { slotByData } from './slot-by-data.js';
 import type { Transport } from './transport.js';
 
 /** A socket of socket.io, or else of ws. */
@@ -60,7 +59,7 @@ export const wsTransport: Transport = {
 
   holder: clientOf,
 
-  slot: (context) => slotByData(clientOf(context), dataOf(context), context),
+  slot: slotInArguments,
 
   refuse: (refusal) => peerException('WsException', toPayload(refusal)),
 

@@ -51,6 +51,19 @@ describe('what a schema strips stays out of the token', () => {
     expect(signed(token)).toEqual({ users: [{ n: 1 }, { n: 2 }], free, at: 0 });
   });
 
+  it.each([
+    [z.object({ theme: z.string().optional() }), (text) => new URL(text)],
+    [z.object({}), (text) => text.length],
+    [z.string().catch('none'), (text) => text.length],
+  ])('from an object of which nothing is kept (%#)', (user, transform) => {
+    const schema = z
+      .object({ user, next: z.string().transform(transform) })
+      .transform((all) => [all]);
+    const next = 'https://example.com/';
+    const token = setUp({ schema }).tokens.create({ user: { passwordHash: 'private' }, next });
+    expect(signed(token)).toEqual({ user: {}, next });
+  });
+
   it('but not what its output keeps in private fields', () => {
     const shape = z.object({ role: z.string().optional(), extra: z.any().optional() });
     const { tokens } = setUp({ schema: shape.transform((given) => new Account(given)) });

@@ -1,3 +1,4 @@
+import { NodeAdapter } from '@nestjs/platform-node';
 import { Controller, Get, Injectable, Scope, UseGuards } from '@nestjs/common';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
@@ -126,12 +127,16 @@ describe('the boot stops for', () => {
 });
 
 describe('the boot warns', () => {
-  it("of fromParam under Fastify's maxParamLength, until it is raised", async () => {
+  it("of fromParam under a router's maxParamLength, until it is raised", async () => {
     const options = { scopes: { invite: { from: fromParam('token') } } };
     expect((await boot({ options, adapter: () => new FastifyAdapter() })).logs).toEqual([
       expect.stringMatching(/Scope "invite".*maxParamLength/),
     ]);
     expect((await boot({ options, adapter: platforms.Fastify })).logs).toEqual([]);
+    expect((await boot({ options, adapter: () => new NodeAdapter() })).logs).toEqual([
+      expect.stringContaining('new NodeAdapter({ maxParamLength: 8192 })'),
+    ]);
+    expect((await boot({ options, adapter: platforms.Node })).logs).toEqual([]);
     expect((await boot({ options })).logs).toEqual([]);
   });
 

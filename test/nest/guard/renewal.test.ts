@@ -1,7 +1,7 @@
 import { MemoryTokenStore } from 'nestjs-mortal-token';
 import { describe, expect, it, vi } from 'vitest';
 import { platforms } from '../../support/apps.js';
-import { cookieApp, cookieOf, renew } from '../../support/cookie-app.js';
+import { cookieApp, cookieOf, renew, Routes } from '../../support/cookie-app.js';
 import { captureWarnings } from '../../support/tokens.js';
 
 describe.each(Object.keys(platforms))('on %s', (platform) => {
@@ -51,6 +51,29 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
       (await linesOf('/switch')).map((line) => tokens.verify(line.split(/[=;]/)[1]).message),
     ).toEqual(['bo']);
   });
+
+  it.each(['/logout', '/switch'])(
+    'takes the renewal out of a slow response that %s overtakes',
+    async (path) => {
+      const { app, request, tokens, clock } = await start({ renew });
+      const [ann, bo] = [cookieOf(tokens.create('ann')), cookieOf(tokens.create('bo'))];
+      clock.advance(3500);
+      const { waiting } = app.get(Routes);
+      const slow = [ann, bo].map((headers) => request('/slow', { headers }));
+      await vi.waitUntil(() => waiting.length === 2);
+      await request(path, { method: 'POST', headers: ann });
+      for (const finish of waiting) finish();
+      expect(
+        (await Promise.all(slow)).map(({ status, headers }) => [
+          status,
+          headers.getSetCookie().length,
+        ]),
+      ).toEqual([
+        [200, 0],
+        [200, 1],
+      ]);
+    },
+  );
 
   it("never moves a cookie's token into a header, and renews no refused or single-use token", async () => {
     captureWarnings();

@@ -41,3 +41,10 @@ it.each(
 )('stops the boot for the trustedOrigins %j', async (trustedOrigins) => {
   await expect(launch({ options: { trustedOrigins } })).rejects.toThrow('"trustedOrigins" must be');
 });
+
+it('warns of a __Http- cookie that script could read', async () => {
+  const { logs } = await boot({
+    options: { cookie: { name: '__Host-Http-sid', httpOnly: false } },
+  });
+  expect(logs).toEqual([expect.stringContaining('"cookie.name" starts with __Http-')]);
+});

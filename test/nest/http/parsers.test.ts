@@ -43,3 +43,14 @@ it("reads any handshake's query as plain text", () => {
     }),
   );
 });
+
+it.each([
+  ['https://shop.example', { host: 'Shop.Example:443' }, false],
+  ['https://shop.example', { host: 'shop.example:80' }, true],
+  ['https://shop.example:8443', { host: 'shop.example' }, true],
+  ['https://evil.example', { host: 'evil.example', ':authority': 'shop.example' }, true],
+])('compares %s with %j as Nest does', (origin, host, isForeign) => {
+  expect(isCrossOrigin({ method: 'POST', headers: { origin, ...host } }, new Set())).toBe(
+    isForeign,
+  );
+});

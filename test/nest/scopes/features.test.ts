@@ -1,4 +1,5 @@
-import { Injectable } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
+import { Injectable, Scope } from '@nestjs/common';
 import {
   getScopeToken,
   InjectScope,
@@ -112,4 +113,37 @@ describe('feature scopes', () => {
       'Scope "typo", used by a call of use(), is not declared',
     );
   });
+});
+
+it('names a request-scoped dependency that keeps a feature from being declared', async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class Tenant {}
+  const feature = MortalTokenModule.forFeatureAsync({
+    imports: [moduleOf({ providers: [Tenant], exports: [Tenant] })],
+    inject: [Tenant],
+    useFactory: () => ({ reset: {} }),
+  });
+  const { tokens, logs } = await boot({ options: {}, imports: [feature] });
+  const cause = 'needs Tenant, which is request-scoped';
+  expect(logs).toEqual([expect.stringContaining(cause)]);
+  expect(() => tokens.use('reset').create()).toThrow(cause);
+});
+
+it('injects any scope into a lazily loaded module', async () => {
+  const root = MortalTokenModule.forRootAsync({
+    useFactory: () => ({ secret: 'x'.repeat(32), scopes: { lateOne: {} } }),
+  });
+  const { app } = await boot({ imports: [root] });
+  const load = (metadata) => app.get(LazyModuleLoader).load(() => moduleOf(metadata));
+  await load({ imports: [MortalTokenModule.forFeature({ lateTwo: {} })] });
+
+  @Injectable()
+  class Late {
+    constructor(
+      @InjectScope('lateOne') readonly one,
+      @InjectScope('lateTwo') readonly two,
+    ) {}
+  }
+  const { one, two } = (await load({ providers: [Late] })).get(Late);
+  expect([one.create().scope, two.create().scope]).toEqual(['lateOne', 'lateTwo']);
 });

@@ -1,5 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-import { UseGuards } from '@nestjs/common';
+import { UseGuards, UseInterceptors } from '@nestjs/common';
 import {
   ConnectedSocket,
   MessageBody,
@@ -10,6 +10,7 @@ import {
   fromBearer,
   fromBody,
   fromQuery,
+  getMortalToken,
   MemoryTokenStore,
   MortalGuard,
   MortalMessage,
@@ -33,7 +34,8 @@ function gateway(protect, serverOptions = {}) {
     afterInit(server) {
       if (protect) this.sockets.protect(server, protect);
     }
-    handleConnection() {
+    handleConnection(client) {
+      this.connectedAs = client.user;
       this.connections++;
     }
     @SubscribeMessage('me') me(@MortalMessage() user) {
@@ -58,13 +60,15 @@ it('rechecks a socket on schedule, through clockTolerance, and not once it has c
   const server = Object.assign(new EventEmitter(), { use: vi.fn() });
   app.get(MortalSockets).protect(server);
   const handshake = { auth: { token: String(await tokens.createAsync()) } };
-  const [staying, leaving] = [1, 2].map(() =>
+  const [staying, leaving, dropped] = [1, 2, 3].map(() =>
     Object.assign(new EventEmitter(), { handshake, disconnect: vi.fn() }),
   );
 
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
   onTestFinished(() => void vi.useRealTimers());
-  for (const socket of [staying, leaving]) {
+  // As by a gateway that heard of it first.
+  dropped.disconnected = true;
+  for (const socket of [staying, leaving, dropped]) {
     await new Promise((next) => server.use.mock.lastCall[0](socket, next));
     server.emit('connection', socket);
   }
@@ -221,6 +225,12 @@ describe.each(Object.keys(socketKinds))('%s', (name) => {
     expect(instance.connections).toBe(0);
   });
 
+  it('has attachAs in place when the gateway hears of a connection', async () => {
+    const { connect, tokens, gateway: instance } = await start({ protect: {}, attachAs: 'user' });
+    await connect({ token: tokens.create('ada') });
+    await expect.poll(() => instance.connectedAs).toBe('ada');
+  });
+
   it('closes a socket when its token expires, without waiting for the next recheck', async () => {
     const { connect, tokens, clock } = await start({ protect: { recheck: '1y' } });
     const socket = await connect({ token: tokens.create('ada', { ttl: '50ms' }) });
@@ -278,6 +288,37 @@ describe.each(Object.keys(socketKinds))('%s', (name) => {
     expect(await socket.ask('me', 'same')).toEqual({ user: 'ada' });
     clock.advance(3600);
     expect(await socket.ask('me', 'same')).toMatchObject({ message: 'Internal server error' });
+  });
+
+  it("shows a message no earlier one's token, and keeps its own when its data is replaced", async () => {
+    class Thrifty extends MortalGuard {
+      canActivate = (context) => Boolean(getMortalToken(context)) || super.canActivate(context);
+    }
+    const parsing = {
+      intercept(context, next) {
+        context.getArgs()[1] = { pattern: context.switchToWs().getPattern() };
+        return next.handle();
+      },
+    };
+    @WebSocketGateway()
+    class Parsing {
+      @SubscribeMessage('me') @UseGuards(Thrifty) @UseInterceptors(parsing) me(
+        @MortalMessage() user,
+        @MessageBody() data,
+      ) {
+        return answer({ user, ...data });
+      }
+    }
+    const { url, tokens } = await boot({
+      providers: [Parsing],
+      prepare: kind.prepare,
+      options: { revocable: true },
+    });
+    const token = await tokens.createAsync('ada');
+    const socket = await kind.connect(url, { token });
+    expect(await socket.ask('me', 'same')).toEqual({ user: 'ada', pattern: 'me' });
+    await tokens.revoke(token);
+    expect(await socket.ask('me', 'same')).toMatchObject({ reason: 'revoked' });
   });
 
   it('runs one of two equal messages that race for a single-use token', async () => {

@@ -6,6 +6,7 @@ import {
   EventPattern,
   MessagePattern,
   Payload,
+  Server,
   Transport,
 } from '@nestjs/microservices';
 import {
@@ -98,3 +99,24 @@ it.each([
     ]);
   },
 );
+
+it('keeps messages apart on a transporter that gives them all one context', async () => {
+  class OneContext extends Server {
+    context = {};
+    listen = (done) => done();
+    close() {}
+    send = (data) => this.getHandlerByPattern('nested')(data, this.context);
+  }
+  const strategy = new OneContext();
+  const module = moduleOf({
+    imports: [MortalTokenModule.forRoot({ secret, ...options })],
+    controllers: [Handlers],
+  });
+  const app = await NestFactory.createMicroservice(module, { strategy, logger: false });
+  onTestFinished(() => app.close());
+  await app.listen();
+  const users = ['ada', 'bo', 'cy'];
+  const send = (user) =>
+    strategy.send({ auth: { jwt: app.get(MortalTokenService).use('nested').create(user) } });
+  expect(await Promise.all(users.map(send))).toEqual(users);
+});

@@ -7,7 +7,7 @@ import { outcomeAsync, setUp } from '../../support/tokens.js';
 
 const fixture = (name) =>
   JSON.parse(readFileSync(new URL(`../../fixtures/${name}.json`, import.meta.url)));
-const { secret, cases } = fixture('native-v1');
+const { secret } = fixture('native-v1');
 
 it.skipIf(!redisServer)('reads and writes the frozen Redis records', async () => {
   const { records, now } = fixture('redis-v1');

@@ -1,0 +1,61 @@
+import { Controller, Get, Query, Res, UseGuards } from '@nestjs/common';
+import { fromBearer, fromParam, fromQuery, MortalGuard } from 'nestjs-mortal-token';
+import { describe, expect, it } from 'vitest';
+import { boot, platforms } from '../../support/apps.js';
+
+const FORMS = {
+  object: (pairs) => [{ ...Object.fromEntries(pairs), Link: ['<a>', '<b>'] }],
+  flat: (pairs) => [pairs.flat()],
+  pairs: (pairs) => [pairs],
+  'after a phrase': (pairs) => ['Fine', pairs.flat()],
+};
+
+@Controller()
+@UseGuards(MortalGuard)
+class Routes {
+  @Get(['plain', 'plain/:token']) plain() {}
+  @Get('by-hand') byHand(@Res() response, @Query('form') form, @Query('caching') caching) {
+    const pairs = [
+      ['Cache-Control', caching],
+      ['CDN-Cache-Control', 'max-age=60'],
+      ['Link', '<a>'],
+      ['Link', '<b>'],
+    ];
+    (response.raw ?? response).writeHead(200, ...FORMS[form](pairs)).end();
+  }
+}
+
+describe.each(Object.keys(platforms))('on %s', (platform) => {
+  const start = (options) => boot({ adapter: platforms[platform], controllers: [Routes], options });
+  const cachingOf = ({ headers }) =>
+    ['cache-control', 'cdn-cache-control', 'link'].map((name) => headers.get(name));
+
+  it('a renewal stays out of caches, however writeHead is called', async () => {
+    const { request, tokens } = await start({ renew: {} });
+    for (const form of Object.keys(FORMS)) {
+      const token = tokens.create(1, { ttl: 60 });
+      const response = await request(`/by-hand?form=${form}&caching=public,max-age=60`, { token });
+      expect(cachingOf(response), form).toEqual(['no-store', null, '<a>, <b>']);
+    }
+  });
+
+  it('the response to a token in the address is private', async () => {
+    const from = [fromParam(), (context) => fromQuery()(context), fromBearer()];
+    const { request, tokens } = await start({ from });
+    const token = tokens.create();
+    const caching = async (...args) => cachingOf(await request(...args))[0];
+    expect([
+      await caching(`/plain?token=${token}`),
+      await caching(`/plain/${token}`),
+      await caching('/plain', { token }),
+    ]).toEqual(['private', 'private', null]);
+
+    for (const [given, sent] of [
+      ['Public, max-age=60, s-maxage=600', 'private, max-age=60'],
+      ['private="a, b", immutable', 'private, immutable'],
+      ['no-store', 'no-store'],
+    ]) {
+      expect(await caching(`/by-hand?form=flat&token=${token}&caching=${given}`)).toBe(sent);
+    }
+  });
+});
