@@ -1,12 +1,12 @@
 // Each folder imports only those after it. CONTRIBUTING.md has the map.
 const NEST = 'boot filter sockets decorators streams guard scopes transports http support';
-const CORE = 'tokens scopes formats stores support';
+const CORE = 'sessions tokens scopes formats stores support';
 const TOP_FILES = 'mortal-|token-scope|registry';
 
 const SELF = '^nestjs-mortal-token|^(\\.\\./)+(core/)?index\\.js$';
 const FRAMEWORKS = '^(@nestjs/|rxjs|cookie$|node:http$)';
 const CLIENTS =
-  '^(@nestjs/(graphql|swagger)|graphql|ws|socket\\.io|express|fastify|ioredis|redis)$';
+  '^(@nestjs/(graphql|swagger)|graphql|ws|socket\\.io|express|fastify|ioredis|redis|pg|postgres|typeorm)$';
 
 function forbid(files, ...regexes) {
   const message = 'This import runs upward, or loads a package that users may not have.';
@@ -43,7 +43,12 @@ export default {
         'typescript/no-non-null-assertion': 'error',
       },
     },
-    forbid('{cli,compat,stores}/**', FRAMEWORKS, CLIENTS, '\\./(nest|swagger|cli|compat|stores)/'),
+    forbid(
+      '{cli,compat,stores,testing}/**',
+      FRAMEWORKS,
+      CLIENTS,
+      '\\./(nest|swagger|cli|compat|stores)/',
+    ),
     ...layers('nest', NEST, CLIENTS, '\\./(swagger|cli|compat|stores)/'),
     ...layers(
       'core',

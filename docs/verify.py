@@ -9,6 +9,11 @@ import json
 import sys
 import time
 
+# Not Python's own idea of white space, which differs.
+SPACE = "\t\n\v\f\r \xa0\u1680\u2028\u2029\u202f\u205f\u3000\ufeff" + "".join(
+    map(chr, range(0x2000, 0x200B))
+)
+
 
 class Refused(Exception):
     """Its argument is the reason."""
@@ -19,16 +24,17 @@ def b64(data):
 
 
 def derive(secret, purpose, digest, scope, length):
-    key = hmac.digest(b"mortal-token/1", secret.strip(" \t\r\n\ufeff").encode(), "sha256")
+    key = hmac.digest(b"mortal-token/1", secret.strip(SPACE).encode(), "sha256")
     info = f"{purpose}:{digest}:{scope}".encode()
     first = hmac.digest(key, info + b"\1", "sha256")
     return (first + hmac.digest(key, first + info + b"\2", "sha256"))[:length]
 
 
 def verify(text, secrets, scope="default", digest="sha256", bound_value=None, now=None):
-    """Gives the token's message, or raises Refused."""
-    parts = text.strip().encode(errors="replace").split(b".")
-    if len(text.strip()) > 8192 or len(parts) != 5 or parts[0] != b"mt1":
+    """Gives the token's message, or raises Refused. Not for a revocable scope."""
+    text = text.strip(SPACE)
+    parts = text.encode(errors="replace").split(b".")
+    if len(text) > 8192 or len(parts) != 5 or parts[0] != b"mt1":
         raise Refused("malformed")
     _, key_id, token_id, encoded, signature = parts
 
@@ -56,7 +62,7 @@ def verify(text, secrets, scope="default", digest="sha256", bound_value=None, no
     not_before = take_time() if flags & 1 else None
     _first_issued_at = take_time() if flags & 2 else None
     binding = take(16) if flags & 4 else b""
-    if flags >= 16:  # Encrypted, and the standard library has no AES; or not assigned.
+    if flags >= 16:  # Encrypted, and the standard library has no AES; or a refresh token.
         raise Refused("malformed")
 
     now = time.time() * 1000 if now is None else now

@@ -23,6 +23,7 @@ export type {
   AsyncOptions,
   ExceptionFactory,
   GuardOptions,
+  MortalRefreshOptions,
   MortalScopeOptions,
   MortalScopesFactory,
   MortalScopesOptions,
@@ -35,6 +36,7 @@ export {
   MortalScope,
   OptionalToken,
   Public,
+  RequireRefreshToken,
 } from './nest/decorators/rules.decorators.js';
 export {
   fromBearer,

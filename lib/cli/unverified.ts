@@ -3,7 +3,13 @@ import { decodeBody } from '../core/formats/native/body.js';
 import { splitParts } from '../core/formats/native/parts.js';
 
 interface Unverified extends TokenContents {
-  readonly traits: { keyId: string; encrypted: boolean; bound: boolean; revocable: boolean };
+  readonly traits: {
+    keyId: string;
+    encrypted: boolean;
+    bound: boolean;
+    revocable: boolean;
+    generation: number | undefined;
+  };
 }
 
 /** What a native token claims. Only the command has this: no app should read a token unverified. */
@@ -23,6 +29,7 @@ export function readUnverified(text: string): Unverified | undefined {
       encrypted,
       bound: binding !== undefined,
       revocable: stored,
+      generation: body.generation,
     };
     return { ...body, id: parts.id, message, traits };
   } catch {

@@ -23,13 +23,26 @@ export type {
   MessageOf,
   MortalScopes,
   MortalTokensOptions,
+  PairOptions,
+  RefreshCallOptions,
+  RefreshOptions,
   RenewOptions,
+  RevokeAllOptions,
   ScopeName,
   ScopeOptions,
   Secret,
   VerifyOptions,
 } from './scopes/options.js';
 export type { MessageSchema, SchemaResult } from './scopes/schema.js';
+export type { TokenSession } from './sessions/sessions.js';
+export { TokenPair } from './sessions/token-pair.js';
+export type {
+  NewSession,
+  Rotation,
+  RotationResult,
+  SessionRecord,
+  SessionStore,
+} from './stores/session-store.js';
 export type { TokenKey, TokenStatus, TokenStore } from './stores/store.js';
 export { TokenScope, type CreateArguments } from './token-scope.js';
 export { MortalToken } from './tokens/token.js';

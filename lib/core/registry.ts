@@ -4,6 +4,7 @@ import type { MortalTokensOptions, ScopeOptions } from './scopes/options.js';
 import { resolveScope, SCOPE_OPTIONS, type AppSettings } from './scopes/resolve-scope.js';
 import type { Scope } from './scopes/scope.js';
 import type { Warn } from './scopes/secrets.js';
+import { doubtOfDefaultStore } from './stores/default-store.js';
 import { MemoryTokenStore } from './stores/memory/memory-store.js';
 import { STORE_METHODS } from './stores/store.js';
 import { resolveClock } from './support/clock.js';
@@ -16,6 +17,7 @@ export interface Host {
   /** Names of further options, which the host checks itself. */
   readonly rootOptions?: readonly string[];
   readonly scopeOptions?: readonly string[];
+  readonly refreshOptions?: readonly string[];
   readonly onDeclare?: (scope: Scope, options: ScopeOptions) => void;
   /** Told of a name that is asked for and not declared. True if it may yet be declared. */
   readonly mayFollow?: (name: string) => boolean;
@@ -33,6 +35,7 @@ export class ScopeRegistry {
   readonly #host: Host;
   readonly #scopeOptions: readonly string[];
   readonly #settings: AppSettings;
+  #storeDoubt: string | undefined;
 
   constructor(options: MortalTokensOptions, host: Host) {
     this.#host = host;
@@ -55,7 +58,14 @@ export class ScopeRegistry {
       );
     }
 
-    this.#settings = { root: options, now, store, warn: host.warn };
+    this.#settings = {
+      root: options,
+      now,
+      store,
+      warn: host.warn,
+      refreshOptions: host.refreshOptions ?? [],
+    };
+    this.#storeDoubt = options.store === undefined ? doubtOfDefaultStore() : undefined;
     this.#add(DEFAULT_SCOPE, options);
     if (options.scopes !== undefined) this.declare(options.scopes);
   }
@@ -113,6 +123,13 @@ export class ScopeRegistry {
           `Scopes "${other.name}" and "${name}" accept each other's tokens, since their format carries no scope. Give each its own secret.`,
         );
       }
+    }
+    if (scope.store && this.#storeDoubt) {
+      this.#host.warn(
+        `Scope "${name}" keeps its tokens in this process's memory, and ${this.#storeDoubt}. Other processes ` +
+          'will refuse them, and a restart kills them. Set "store" to a shared one, or to new MemoryTokenStore() to confirm.',
+      );
+      this.#storeDoubt = undefined;
     }
     this.#host.onDeclare?.(scope, options);
     this.#scopes.set(name, scope);

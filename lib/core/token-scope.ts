@@ -1,18 +1,27 @@
 import { MortalTokenConfigError, MortalTokenError } from './errors.js';
-import type { CreateOptions, VerifyOptions } from './scopes/options.js';
+import type {
+  CreateOptions,
+  PairOptions,
+  RefreshCallOptions,
+  RevokeAllOptions,
+  VerifyOptions,
+} from './scopes/options.js';
 import type { Scope } from './scopes/scope.js';
+import { createPair, refreshPair } from './sessions/refresh.js';
+import { listSessions, revokeById, revokeSubject, type TokenSession } from './sessions/sessions.js';
+import type { TokenPair } from './sessions/token-pair.js';
 import { parseDuration } from './support/duration.js';
 import { abandon, type MaybePromise } from './support/maybe-promise.js';
 import { createToken } from './tokens/create.js';
 import { renewToken } from './tokens/renew.js';
-import { revokeSubject, revokeToken } from './tokens/revoke.js';
+import { revokeToken } from './tokens/revoke.js';
 import type { MortalToken } from './tokens/token.js';
 import { verifyText, type Recovery } from './tokens/verify.js';
 
 /** The arguments of `create`. The message may be left out unless its declared type forbids it. */
-export type CreateArguments<Message> = undefined extends Message
-  ? [message?: Message, options?: CreateOptions]
-  : [message: Message, options?: CreateOptions];
+export type CreateArguments<Message, Options = CreateOptions> = undefined extends Message
+  ? [message?: Message, options?: Options]
+  : [message: Message, options?: Options];
 
 /**
  * Makes and checks one kind of token. In a stateful scope the sync calls throw, so that no check
@@ -85,14 +94,37 @@ export class TokenScope<Message = unknown> {
     return tokenOf(await this.#verify(textOrToken, 'spend', options));
   }
 
-  /** Kills a token and its renewals. It may be dead already, but must be one of this scope's. */
+  /** Kills a token with its renewals, or a pair by either token. It may be dead already, but must be one of this scope's. */
   async revoke(textOrToken: unknown): Promise<void> {
     return revokeToken(this.#scope, textOrToken);
   }
 
   /** Kills all of one subject's tokens in this scope. Tokens made afterwards are alive. */
-  async revokeAll(subject: string | number): Promise<void> {
-    return revokeSubject(this.#scope, subject);
+  async revokeAll(subject: string | number, options?: RevokeAllOptions): Promise<void> {
+    return revokeSubject(this.#scope, subject, options);
+  }
+
+  /** Ends one of the subject's sessions. False for any other value, so an id from a URL is safe. */
+  async revokeById(subject: string | number, id: unknown): Promise<boolean> {
+    return revokeById(this.#scope, subject, id);
+  }
+
+  /** The subject's live sessions in this scope, newest first. */
+  async list<Details = unknown>(subject: string | number): Promise<Array<TokenSession<Details>>> {
+    return (await listSessions(this.#scope, subject)) as Array<TokenSession<Details>>;
+  }
+
+  /** Starts a session with an access token and a refresh token. The scope needs `refresh`. */
+  async createPair(...args: CreateArguments<Message, PairOptions>): Promise<TokenPair> {
+    return createPair(this.#scope, args[0], args[1]);
+  }
+
+  /**
+   * Exchanges a refresh token for the next pair. One that was exchanged longer than `grace` ago
+   * has been copied: its session ends, and it is refused as `used`.
+   */
+  async refresh(textOrToken: unknown, options?: RefreshCallOptions<Message>): Promise<TokenPair> {
+    return refreshPair(this.#scope, textOrToken, options as RefreshCallOptions);
   }
 
   /**

@@ -2,12 +2,14 @@ import { Injectable } from '@nestjs/common';
 import { MortalTokenConfigError } from '../core/errors.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
 import type { ScopeName } from '../core/scopes/options.js';
+import { tokensOfPair, type TokenPair } from '../core/sessions/token-pair.js';
 import { MortalToken } from '../core/tokens/token.js';
 import { withdrawCookieRenewals } from './guard/cookie-renewals.js';
 import type { CookieSettings } from './http/cookie-settings.js';
 import type { ResponseLike } from './http/response.js';
-import { clearCookie, writeCookie } from './http/write-cookie.js';
+import { clearCookie, writeCookies } from './http/write-cookie.js';
 import { AppScopes } from './scopes/app-scopes.js';
+import type { GuardedScope } from './scopes/guarded-scope.js';
 import { InjectFromRoot } from './support/inject-from-root.js';
 
 /**
@@ -23,32 +25,46 @@ export class MortalCookies {
   /** @internal */
   @InjectFromRoot(AppScopes, 'overrideProvider') private readonly scopes!: AppScopes;
 
-  /** Puts the token in its scope's cookie. Throws if the cookie would be over 4096 bytes. */
-  set(response: ResponseLike, token: MortalToken): void {
-    if (!(token instanceof MortalToken)) {
+  /**
+   * Puts a token in its scope's cookie, or each of a pair in the cookie that it has, if any.
+   * Throws if a cookie would be over 4096 bytes.
+   */
+  set(response: ResponseLike, token: MortalToken | TokenPair): void {
+    const tokens = token instanceof MortalToken ? ([token] as const) : tokensOfPair(token);
+    if (!tokens) {
       throw new MortalTokenConfigError(
-        'MortalCookies.set() takes a MortalToken. Await createAsync(), and do not pass its text.',
+        'MortalCookies.set() takes a MortalToken or a TokenPair. Await it, and pass neither its text nor a copy.',
       );
     }
-    writeCookie(response, this.takeOver(response, token.scope), token);
-  }
+    const guarded = this.scopes.get(tokens[0].scope);
+    const cookieOf = (each: MortalToken): CookieSettings | undefined =>
+      MortalToken.isRefreshToken(each) ? guarded.refresh?.cookie : guarded.cookie;
+    if (!tokens.some(cookieOf)) throw lacksCookie(guarded);
 
-  /** Tells the browser to drop the scope's cookie. Only `revoke` kills a copy of the token. */
-  clear(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): void {
-    clearCookie(response, this.takeOver(response, scope));
-  }
-
-  /** @internal Gives the scope's cookie, which from now on this response alone may write. */
-  private takeOver(response: ResponseLike, name: string): CookieSettings {
-    const guarded = this.scopes.get(name);
-    const { scope, cookie } = guarded;
-    if (!cookie) {
-      throw scope.checks.error(
-        'cookie',
-        "must be set to use MortalCookies, as in { name: 'session' }",
-      );
-    }
     withdrawCookieRenewals(guarded, response);
-    return cookie;
+    writeCookies(
+      response,
+      tokens.flatMap((each) => {
+        const cookie = cookieOf(each);
+        return cookie ? [[cookie, each] as const] : [];
+      }),
+    );
   }
+
+  /** Tells the browser to drop the scope's cookies. Only `revoke` kills a copy of a token. */
+  clear(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): void {
+    const guarded = this.scopes.get(scope);
+    const cookies = [guarded.cookie ?? [], guarded.refresh?.cookie ?? []].flat();
+    if (cookies.length === 0) throw lacksCookie(guarded);
+
+    withdrawCookieRenewals(guarded, response);
+    for (const cookie of cookies) clearCookie(response, cookie);
+  }
+}
+
+function lacksCookie({ scope }: GuardedScope): Error {
+  return scope.checks.error(
+    'cookie',
+    "must be set to use MortalCookies, as in { name: 'session' }",
+  );
 }

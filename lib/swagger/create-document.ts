@@ -7,6 +7,7 @@ import { handlersIn } from '../nest/boot/handlers.js';
 import { hasGuardBound } from '../nest/guard/marks.js';
 import { resolveRules, type Rules } from '../nest/guard/rules.js';
 import { AppScopes } from '../nest/scopes/app-scopes.js';
+import { describeRefreshBody } from './refresh-body.js';
 import { schemesOf } from './schemes.js';
 import { traceOperations, type Operation } from './trace-operations.js';
 
@@ -32,7 +33,9 @@ export function createMortalDocument(
   for (const { operation, ...route } of operations) {
     if (!isGlobal && !hasGuardBound(route.type) && !hasGuardBound(route.handler)) continue;
     const rules = resolveRules(scopes, route);
-    if (rules.access !== 'public') secure(document, operation, rules);
+    if (rules.access === 'public') continue;
+    secure(document, operation, rules);
+    describeRefreshBody(operation, rules, route.handler);
   }
   return document;
 }

@@ -7,12 +7,14 @@ export type Scheme =
 
 /** A scope's security schemes, by name. OpenAPI has none for a path, a body or a function. */
 export function schemesOf({ scope, sources }: GuardedScope): Map<string, Scheme> {
-  const description = `A token of the scope "${scope.name}"`;
+  const isRefresh = scope.kind === 'refresh';
+  const description = `A ${isRefresh ? 'refresh ' : ''}token of the scope "${scope.name}"`;
+  const stem = isRefresh ? [scope.name, 'refresh'] : [scope.name];
   const schemes = new Map<string, Scheme>();
 
   for (const { kind, name } of sources.flatMap((source) => placeOf(source) ?? [])) {
     if (kind === 'param' || kind === 'body') continue;
-    const key = kind === 'bearer' ? [scope.name] : [scope.name, kind, name];
+    const key = kind === 'bearer' ? stem : [...stem, kind, name];
     schemes.set(
       key.map(toComponentName).join('.'),
       kind === 'bearer'

@@ -2,6 +2,7 @@
 const RENEWAL_AGE = 21;
 
 const element = (id) => document.getElementById(id);
+const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
 const linkToken = new URLSearchParams(location.search).get('token');
 
 /** While logged in: when the token was issued, when it dies, and when to call the server again. */
@@ -59,6 +60,42 @@ async function showSession() {
   element('renewals').textContent = renewals;
   if (hadFocus?.hidden) (me ? element('logged-in-title') : element('account-form').email).focus();
   showCountdown();
+  showDevices(me ? await api('/devices') : []);
+}
+
+/** Only when the list has changed, so that a button keeps the focus through a renewal. */
+function showDevices(devices) {
+  element('your-devices').hidden = devices.length === 0;
+  element('logout-others').disabled = devices.length < 2;
+  const ids = devices.map(({ id }) => id).join();
+  if (element('devices').dataset.ids === ids) return;
+  element('devices').dataset.ids = ids;
+  element('devices').replaceChildren(...devices.map(deviceItem));
+}
+
+// A device's name is whatever its user typed, so it only ever becomes text.
+function deviceItem({ id, name, createdAt, isCurrent }) {
+  const since = createdAt
+    ? `Logged in at ${new Date(createdAt).toLocaleTimeString()}`
+    : 'Logged in';
+  const label = make('div');
+  label.append(
+    make('bdi', { textContent: name }),
+    make('span', { className: 'hint', textContent: isCurrent ? `${since}. You are here` : since }),
+  );
+  const button = make('button', { className: 'quiet', textContent: 'Log out this one' });
+  button.ariaLabel = `Log out this one: ${name}`;
+  button.addEventListener('click', () =>
+    attempt(async () => {
+      await api(`/devices/${encodeURIComponent(id)}/logout`, {});
+      if (isCurrent) session = undefined;
+      element(isCurrent ? 'logged-in-title' : 'devices-title').focus();
+      return `${name} is logged out.`;
+    }),
+  );
+  const item = make('li');
+  item.append(label, button);
+  return item;
 }
 
 function showCountdown() {
@@ -82,11 +119,8 @@ async function showOutbox() {
   const mails = await api('/outbox').catch(() => []);
   const items = mails.map(({ to, subject, link }) => {
     const { pathname, search } = new URL(link);
-    const item = document.createElement('li');
-    item.append(
-      Object.assign(document.createElement('a'), { href: pathname + search, textContent: subject }),
-      ` to ${to}`,
-    );
+    const item = make('li');
+    item.append(make('a', { href: pathname + search, textContent: subject }), ` to ${to}`);
     return item;
   });
   element('outbox').replaceChildren(...items);
@@ -114,13 +148,13 @@ function onSubmit(id, action) {
   });
 }
 
-onSubmit('account-form', async ({ email, password }, choice) => {
+onSubmit('account-form', async ({ email, password, device }, choice) => {
   if (choice === 'forgot') {
     await api('/forgot-password', { email });
     return 'If that address has an account, its link is in the outbox.';
   }
   if (choice === 'signup') await api('/signup', { email, password });
-  await api('/session', { email, password });
+  await api('/session', { email, password, device });
   element('account-form').reset();
   return 'You are logged in.';
 });
@@ -150,6 +184,14 @@ for (const [id, news] of [
     }),
   );
 }
+
+element('logout-others').addEventListener('click', () =>
+  attempt(async () => {
+    await api('/logout-others', {});
+    element('devices-title').focus();
+    return 'Your other devices are logged out.';
+  }),
+);
 
 setInterval(showCountdown, 250);
 await attempt(openLink);

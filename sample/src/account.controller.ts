@@ -4,19 +4,25 @@ import {
   CurrentToken,
   MortalCookies,
   MortalMessage,
+  MortalScope,
   MortalToken,
   MortalTokenService,
   Public,
+  RequireRefreshToken,
+  type TokenPair,
 } from 'nestjs-mortal-token';
 import * as bodies from './bodies.js';
-import type { Login } from './token-options.js';
+import type { Device, Login } from './token-options.js';
+import { LOGIN_SCOPES, Logins } from './logins.js';
 import { Users } from './users.js';
 
 @Controller()
+@MortalScope(...LOGIN_SCOPES)
 export class AccountController {
   constructor(
     private readonly users: Users,
     private readonly tokens: MortalTokenService,
+    private readonly logins: Logins,
     private readonly cookies: MortalCookies,
   ) {}
 
@@ -28,7 +34,7 @@ export class AccountController {
     return { email: (await this.users.signUp(email, password)).email };
   }
 
-  /** For API clients, which send the token back as a bearer header. */
+  /** One token, which the client sends back as a bearer header. */
   @Public()
   @Post('login')
   @HttpCode(200)
@@ -50,6 +56,26 @@ export class AccountController {
     this.cookies.set(response, await this.tokenFor(credentials));
   }
 
+  /** For API clients that stay logged in: an access token, and a refresh token to get the next. */
+  @Public()
+  @Post('api/login')
+  @HttpCode(200)
+  @Header('Cache-Control', 'no-store')
+  async logInWithPair(
+    @Body({ schema: bodies.Credentials }) credentials: bodies.Credentials,
+  ): Promise<TokenPair> {
+    return this.tokens.use('api').createPair(...(await this.loginFor(credentials)));
+  }
+
+  @Post('api/refresh')
+  @MortalScope('api')
+  @RequireRefreshToken()
+  @HttpCode(200)
+  @Header('Cache-Control', 'no-store')
+  refresh(@CurrentToken() token: MortalToken): Promise<TokenPair> {
+    return this.tokens.use('api').refresh(token);
+  }
+
   @Get('me')
   @Header('Cache-Control', 'no-store')
   me(@CurrentToken() token: MortalToken<Login>): { email: string; ttl: number; issuedAt: Date } {
@@ -63,7 +89,7 @@ export class AccountController {
     @CurrentToken() token: MortalToken,
     @Res({ passthrough: true }) response: Response,
   ): Promise<void> {
-    await this.tokens.revoke(token);
+    await this.logins.end(token);
     this.cookies.clear(response);
   }
 
@@ -73,12 +99,16 @@ export class AccountController {
     @MortalMessage('userId') userId: string,
     @Res({ passthrough: true }) response: Response,
   ): Promise<void> {
-    await this.tokens.revokeAll(userId);
+    await this.logins.endAll(userId);
     this.cookies.clear(response);
   }
 
-  private async tokenFor({ email, password }: bodies.Credentials): Promise<MortalToken> {
-    const user = await this.users.authenticate(email, password);
-    return this.tokens.createAsync({ userId: user.id });
+  private async tokenFor(credentials: bodies.Credentials): Promise<MortalToken> {
+    return this.tokens.createAsync(...(await this.loginFor(credentials)));
+  }
+
+  private async loginFor(credentials: bodies.Credentials): Promise<[Login, { details: Device }]> {
+    const user = await this.users.authenticate(credentials.email, credentials.password);
+    return [{ userId: user.id }, { details: { name: credentials.device || 'An unnamed device' } }];
   }
 }

@@ -1,7 +1,9 @@
 import { Module } from '@nestjs/common';
 import { MortalTokenModule } from 'nestjs-mortal-token';
 import { AccountController } from './account.controller.js';
+import { DevicesController } from './devices.controller.js';
 import { InvitationController } from './invitation.controller.js';
+import { Logins } from './logins.js';
 import { Outbox, OutboxController } from './outbox.js';
 import { PasswordResetController } from './password-reset.controller.js';
 import { TokenOptions } from './token-options.js';
@@ -12,7 +14,13 @@ import { UsersModule } from './users.js';
     UsersModule,
     MortalTokenModule.forRootAsync({ imports: [UsersModule], useClass: TokenOptions }),
   ],
-  controllers: [AccountController, InvitationController, PasswordResetController, OutboxController],
-  providers: [Outbox],
+  controllers: [
+    AccountController,
+    DevicesController,
+    InvitationController,
+    PasswordResetController,
+    OutboxController,
+  ],
+  providers: [Logins, Outbox],
 })
 export class AppModule {}

@@ -30,4 +30,10 @@ The sample is running. Open ${url} in a browser, or ${url}/docs for the API. Or 
   curl ${url}/login ${account}
   curl ${url}/me -H 'authorization: Bearer TOKEN'
   curl ${url}/invitations -H 'authorization: Bearer TOKEN' -H 'content-type: application/json' -d '{"email":"guest@example.com"}'
+
+An API client that stays logged in gets a pair, and exchanges its refresh token for the next:
+
+  curl ${url}/api/login ${account}
+  curl ${url}/devices -H 'authorization: Bearer ACCESS_TOKEN'
+  curl ${url}/api/refresh -H 'content-type: application/json' -d '{"refreshToken":"REFRESH_TOKEN"}'
 `);

@@ -6,11 +6,11 @@ import {
   MortalMessage,
   MortalScope,
   MortalToken,
-  MortalTokenService,
   Public,
   TokenScope,
 } from 'nestjs-mortal-token';
 import * as bodies from './bodies.js';
+import { Logins } from './logins.js';
 import { Outbox } from './outbox.js';
 import type { Login } from './token-options.js';
 import { Users } from './users.js';
@@ -20,7 +20,7 @@ import { Users } from './users.js';
 export class PasswordResetController {
   constructor(
     @InjectScope('reset') private readonly resets: TokenScope<Login>,
-    private readonly logins: MortalTokenService,
+    private readonly logins: Logins,
     private readonly users: Users,
     private readonly outbox: Outbox,
   ) {}
@@ -53,6 +53,6 @@ export class PasswordResetController {
   ): Promise<void> {
     const { userId } = (await this.resets.consume(token)).message;
     await this.users.setPassword(userId, password);
-    await this.logins.revokeAll(userId);
+    await this.logins.endAll(userId);
   }
 }

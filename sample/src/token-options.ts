@@ -1,17 +1,21 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable, Logger, type OnApplicationShutdown } from '@nestjs/common';
-import { Redis } from 'ioredis';
 import {
   fromBody,
   fromQuery,
   type MortalTokenModuleOptions,
   type MortalTokenOptionsFactory,
 } from 'nestjs-mortal-token';
-import { RedisTokenStore } from 'nestjs-mortal-token/redis';
+import { openStore, type OpenStore } from './store.js';
 import { Users } from './users.js';
 
 export interface Login {
   userId: string;
+}
+
+/** What the store keeps about a session. */
+export interface Device {
+  name: string;
 }
 
 export interface Invitation {
@@ -22,6 +26,7 @@ export interface Invitation {
 declare module 'nestjs-mortal-token' {
   interface MortalScopes {
     default: Login;
+    api: Login;
     invite: Invitation;
     reset: Login;
   }
@@ -31,27 +36,27 @@ declare module 'nestjs-mortal-token' {
 @Injectable()
 export class TokenOptions implements MortalTokenOptionsFactory, OnApplicationShutdown {
   private readonly logger = new Logger('Sample');
-  private readonly redis = process.env.REDIS_URL
-    ? new Redis(process.env.REDIS_URL).on('error', (error) =>
-        this.logger.warn(`Redis: ${error.message}`),
-      )
-    : undefined;
+  private opened: OpenStore | undefined;
 
   constructor(private readonly users: Users) {}
 
-  createMortalTokenOptions(): MortalTokenModuleOptions {
+  async createMortalTokenOptions(): Promise<MortalTokenModuleOptions> {
+    this.opened = await openStore(this.logger);
     return {
       secret: process.env.TOKEN_SECRET || this.throwawaySecret(),
-      store: this.redis && new RedisTokenStore(this.redis),
+      store: this.opened?.store,
       globalGuard: true,
 
       // Logins. They renew after 20 seconds so that you can watch; try '1h' and '30m' in your app.
       ttl: '5m',
       renew: { within: '280s', maxLifetime: '12h' },
       subject: ({ userId }) => userId,
+      maxPerSubject: 20,
       cookie: { name: 'session', secure: process.env.NODE_ENV === 'production' },
 
       scopes: {
+        // Logins of API clients, which get a refresh token too.
+        api: { ttl: '15m', refresh: {}, subject: ({ userId }) => userId, maxPerSubject: 20 },
         // Encrypted, since the link holds two e-mail addresses.
         invite: { ttl: '3 days', from: fromQuery('token'), encrypt: true },
         reset: {
@@ -64,8 +69,8 @@ export class TokenOptions implements MortalTokenOptionsFactory, OnApplicationShu
     };
   }
 
-  onApplicationShutdown(): void {
-    this.redis?.disconnect();
+  async onApplicationShutdown(): Promise<void> {
+    await this.opened?.close();
   }
 
   private throwawaySecret(): Buffer {

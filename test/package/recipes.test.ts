@@ -9,8 +9,10 @@ import {
   MortalTokenService,
   Public,
 } from 'nestjs-mortal-token';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, moduleOf, platforms } from '../support/apps.js';
+import { postgresClients, startPostgres } from '../support/postgres.js';
+import { initdb } from '../support/programs.js';
 import { bootRealApp, importExample, RATE_LIMIT, RolesGuard } from '../support/real-app.js';
 
 describe.each(Object.keys(platforms))('on %s', (platform) => {
@@ -119,4 +121,86 @@ describe('a role guard', () => {
     const app = await boot({ options: { attachAs: 'user' }, imports, controllers: [Routes] });
     expect([await statusesOf(app), app.logs]).toEqual([[401, 403, 200], []]);
   });
+});
+
+it("the sessions example lists a user's devices, and logs them out", async () => {
+  const { AppModule } = await importExample('docs/sessions.md', 'SessionsController');
+  const { request } = await bootRealApp({ imports: [AppModule] });
+  const logIn = async (agent) =>
+    (await request('/login', { method: 'POST', headers: { 'user-agent': agent } })).body.token;
+  const [, , token] = [await logIn('Tablet'), await logIn('Phone'), await logIn('Laptop')];
+  const list = async () => (await request('/sessions', { token })).body;
+  const devices = async () => (await list()).map(({ details }) => details.device);
+
+  expect(
+    (await request(`/sessions/${(await list())[1].id}`, { token, method: 'DELETE' })).body,
+  ).toEqual({ ended: true });
+  expect(await devices()).toEqual(['Laptop', 'Tablet']);
+  await request('/sessions', { token, method: 'DELETE' });
+  expect(await devices()).toEqual(['Laptop']);
+  await request('/logout', { token, method: 'POST' });
+  expect((await list()).reason).toBe('revoked');
+});
+
+it('the refresh example serves the client, which refreshes once for many requests', async () => {
+  @Controller()
+  class Routes {
+    @Get('me') @UseGuards(MortalGuard) me() {}
+  }
+  const { AppModule } = await importExample('docs/sessions.md', 'PairController');
+  const { createClient } = await importExample('docs/sessions.md', 'createClient');
+  const { request, url, tokens } = await bootRealApp({
+    imports: [AppModule],
+    controllers: [Routes],
+  });
+  const pair = (await request('/login', { method: 'POST' })).body;
+  expect(Object.keys(pair)).toEqual(['accessToken', 'refreshToken', 'expiresIn']);
+
+  const refresh = vi.spyOn(tokens, 'refresh');
+  const call = createClient(url, {
+    ...pair,
+    accessToken: await tokens.createAsync({ userId: 42 }, { ttl: 0 }),
+  });
+  const responses = await Promise.all(Array.from({ length: 5 }, () => call('/me')));
+  expect([responses.map(({ status }) => status), refresh.mock.calls.length]).toEqual([
+    Array(5).fill(200),
+    1,
+  ]);
+  expect((await request('/refresh', { json: { refreshToken: pair.refreshToken } })).status).toBe(
+    201,
+  );
+  await call('/logout', { method: 'POST' });
+  await expect(call('/me')).rejects.toThrow('Log in again');
+});
+
+it('an API key works in its header until it is revoked', async () => {
+  @Controller()
+  class Routes {
+    @Get() @UseGuards(MortalGuard) read() {}
+  }
+  const { apiKey, issueKey } = await importExample('docs/sessions.md', 'issueKey');
+  const { request, tokens } = await bootRealApp({ options: apiKey, controllers: [Routes] });
+  const headers = { 'x-api-key': await issueKey(tokens, 7, 'Backups') };
+  const [{ id, details }] = await tokens.list(7);
+  expect([details.name, (await request('/', { headers })).status]).toEqual(['Backups', 200]);
+  await tokens.revokeById(7, id);
+  expect((await request('/', { headers })).status).toBe(401);
+});
+
+it.skipIf(!initdb)('the PostgreSQL example runs on TypeORM', async () => {
+  const server = await startPostgres();
+  const { client, close } = await postgresClients.TypeORM(server);
+  onTestFinished(async () => (await close(), server.stop()));
+  const { tokenModule } = await importExample('docs/several-servers.md', 'PostgresTokenStore');
+  const provider = { provide: client.constructor, useValue: client };
+  const typeorm = {
+    module: moduleOf({}),
+    global: true,
+    providers: [provider],
+    exports: [provider],
+  };
+  const { tokens } = await bootRealApp({ imports: [typeorm, tokenModule] });
+  const token = await tokens.createAsync();
+  await tokens.revoke(token);
+  expect(await tokens.recoverAsync(token)).toMatchObject({ reason: 'revoked' });
 });

@@ -55,7 +55,7 @@ it('types scopes by augmentation', () => {
 });
 
 it('keeps its public API, with JSDoc and no any', async () => {
-  const entries = ['', '/core', '/compat', '/redis', '/swagger'].map(
+  const entries = ['', '/core', '/compat', '/redis', '/postgres', '/testing', '/swagger'].map(
     (path) => `nestjs-mortal-token${path}`,
   );
   const { program, own } = compile(

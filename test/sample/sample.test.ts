@@ -1,10 +1,11 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, execSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { chromium as playwright } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { requester } from '../support/apps.js';
-import { chromium, redisServer } from '../support/programs.js';
+import { chromium, initdb, redisServer } from '../support/programs.js';
+import { startPostgres } from '../support/postgres.js';
 import { startRedis } from '../support/redis.js';
 import { secret } from '../support/tokens.js';
 
@@ -20,7 +21,7 @@ async function startSample(env = {}) {
   );
   let output = '';
   await new Promise((resolve, reject) => {
-    child.stdout.on('data', (data) => (output += data).includes('/invitations') && resolve());
+    child.stdout.on('data', (data) => (output += data).includes('/api/refresh') && resolve());
     child.once('exit', () => reject(new Error(`The sample ended:\n${output}`)));
   });
   const [url] = /http:\/\/127\.0\.0\.1:\d+/.exec(output);
@@ -118,6 +119,34 @@ describe('the JSON routes', () => {
     expect(await logIn(email, sample, 'a new password')).toMatch(/^mt1/);
   });
 
+  it("follow the printed curl lines through an API client's login and refresh", async () => {
+    const curl = (path, values = {}) => {
+      const line = sample.output
+        .split('\n')
+        .find((each) => each.includes(`curl ${sample.url}${path} `));
+      const filled = line.replace(/\w+_TOKEN/, (name) => values[name]);
+      return JSON.parse(execSync(`${filled} --silent --noproxy '*'`));
+    };
+    curl('/signup');
+    const first = curl('/api/login');
+    const next = curl('/api/refresh', { REFRESH_TOKEN: first.refreshToken });
+    expect(curl('/devices', { ACCESS_TOKEN: next.accessToken })).toMatchObject([
+      { isCurrent: true },
+    ]);
+    await sample.request('/logout', { token: next.accessToken, method: 'POST' });
+    expect(curl('/api/refresh', { REFRESH_TOKEN: next.refreshToken }).reason).toBe('revoked');
+  });
+
+  it.skipIf(!initdb)('use PostgreSQL when DATABASE_URL is set', async () => {
+    const postgres = await startPostgres();
+    const app = await startSample({ DATABASE_URL: postgres.url, TOKEN_SECRET: secret });
+    onTestFinished(() => (app.stop(), postgres.stop()));
+    const token = await signUp('e@example.com', app);
+    expect((await app.request('/me', { token })).status).toBe(200);
+    await postgres.crash();
+    expect((await app.request('/me', { token })).status).toBe(503);
+  });
+
   it.skipIf(!redisServer)('use Redis when REDIS_URL is set', async () => {
     const redis = await startRedis();
     const app = await startSample({ REDIS_URL: redis.url, TOKEN_SECRET: secret });
@@ -198,6 +227,32 @@ describe.skipIf(!chromium)('the page', () => {
     expect((await sample.request('/me', { token })).body.reason).toBe('revoked');
   });
 
+  it('lists the devices, and logs out one or the others', async () => {
+    const email = 'devices@example.com';
+    const page = await open();
+    await sample.request('/signup', { json: { email, password } });
+    const logInAs = async (path, device) =>
+      (await sample.request(path, { json: { email, password, device } })).body;
+    const tokens = [
+      (await logInAs('/login', 'Tablet')).token,
+      (await logInAs('/api/login', 'Phone')).accessToken,
+      (await logInAs('/api/login', 'Script')).accessToken,
+    ];
+    const statuses = () =>
+      Promise.all(tokens.map(async (token) => (await sample.request('/me', { token })).status));
+    const names = () => expect.poll(() => page.locator('#devices bdi').allInnerTexts());
+
+    await page.getByLabel('Name this device').fill('Laptop');
+    await submitAccount(page, 'Log in', email);
+    await names().toEqual(['Laptop', 'Script', 'Phone', 'Tablet']);
+    await page.getByRole('button', { name: 'Log out this one: Phone' }).click();
+    await names().toEqual(['Laptop', 'Script', 'Tablet']);
+    expect(await statuses()).toEqual([200, 401, 200]);
+    await page.getByRole('button', { name: 'Log out the others' }).click();
+    await names().toEqual(['Laptop']);
+    expect(await statuses()).toEqual([401, 401, 401]);
+  });
+
   it('hides the cookie from script, and refuses a form from another origin', async () => {
     const page = await open();
     await submitAccount(page, 'Sign up', 'victim@example.com');
@@ -227,7 +282,7 @@ describe.skipIf(!chromium)('the page', () => {
   it("works by keyboard on a phone, and keeps users' text as text", async () => {
     const page = await open({ viewport: { width: 320, height: 640 } });
     await page.getByLabel('E-mail').focus();
-    for (const text of [`${'long'.repeat(15)}@example.com`, password, '']) {
+    for (const text of [`${'long'.repeat(15)}@example.com`, password, '<img src=x>', '']) {
       await page.keyboard.type(text);
       await page.keyboard.press('Tab');
     }
@@ -237,6 +292,7 @@ describe.skipIf(!chromium)('the page', () => {
     );
     await page.keyboard.press('Enter');
     await textOf(page, '#outbox').toBe(`${markup} to ${markup}`);
+    await textOf(page, '#devices bdi').toBe(markup);
     await expect
       .poll(() =>
         page.evaluate(() => [document.activeElement.id, document.documentElement.scrollWidth]),

@@ -1,9 +1,12 @@
-import { chromium, python, redisServer } from './programs.js';
+import { chromium, initdb, pgbouncer, python, redisServer } from './programs.js';
 
 export default function reportMissingPrograms() {
   const missing = [
     !redisServer && 'redis-server (`apt-get install redis-server` or `brew install redis`)',
     !chromium && 'Chromium (`apt-get install chromium` or `brew install chromium`)',
+    !initdb &&
+      'PostgreSQL (`apt-get install postgresql` or `brew install postgresql`); PGlite stands in',
+    !pgbouncer && 'PgBouncer (`apt-get install pgbouncer` or `brew install pgbouncer`)',
     !python && 'Python 3 (`apt-get install python3` or `brew install python`)',
   ].filter(Boolean);
 

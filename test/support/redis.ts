@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -19,7 +19,15 @@ export async function freePort() {
   return port;
 }
 
-export async function startRedis(...flags) {
+export const startRedis = (...flags) => startServer(() => ['--save', '', ...flags]);
+
+export const startSentinel = ({ port }) =>
+  startServer((folder) => {
+    writeFileSync(join(folder, 'sentinel.conf'), `sentinel monitor main ${host} ${port} 1\n`);
+    return [join(folder, 'sentinel.conf'), '--sentinel'];
+  });
+
+async function startServer(flagsFor) {
   const port = await freePort();
   const folder = mkdtempSync(join(tmpdir(), 'mortal-redis-'));
   let child;
@@ -28,20 +36,14 @@ export async function startRedis(...flags) {
     port,
     url: `redis://${host}:${port}`,
     async start() {
-      child = spawn(redisServer, [
-        '--bind',
-        host,
-        '--port',
-        port,
-        '--dir',
-        folder,
-        '--save',
-        '',
-        ...flags,
-      ]);
+      const place = ['--bind', host, '--port', port, '--dir', folder];
+      child = spawn(redisServer, [...flagsFor(folder), ...place]);
       let log = '';
       await new Promise((resolve, reject) => {
-        child.stdout.on('data', (data) => /ready to accept/i.test((log += data)) && resolve());
+        child.stdout.on(
+          'data',
+          (data) => /ready to accept|\+monitor/i.test((log += data)) && resolve(),
+        );
         child.once('exit', () => reject(new Error(`redis-server ended:\n${log}`)));
       });
     },

@@ -9,10 +9,11 @@ export const DIGESTS: readonly Digest[] = ['sha256', 'sha384', 'sha512'];
  * - `scope`: keys are derived for each scope. Such a format gets trimmed secrets of 32 bytes or
  *   more; any other gets the exact bytes.
  * - `expiry`: an expiry chosen for each token.
- * - `notBefore`, `encrypt`, `renew`: the options of those names.
+ * - `notBefore`, `encrypt`, `renew`, `refresh`: the options of those names.
  * - `state`: `bindTo`, `revocable`, `subject` and `singleUse`.
  */
-export type FormatFeature = 'scope' | 'expiry' | 'notBefore' | 'encrypt' | 'renew' | 'state';
+export type FormatFeature =
+  'scope' | 'expiry' | 'notBefore' | 'encrypt' | 'renew' | 'state' | 'refresh';
 
 /** A way to spell tokens. Give one to a scope as `format`, or in `accept`. */
 export interface TokenFormat {
@@ -33,6 +34,8 @@ export interface FormatSettings {
   readonly digest: Digest;
   readonly saltLength: number;
   readonly encrypt: boolean;
+  /** Set for refresh tokens, which need keys of their own and carry a `generation`. */
+  readonly refresh?: boolean | undefined;
 }
 
 /** A format with its keys. Times are milliseconds since 1970. */
@@ -56,6 +59,8 @@ export interface TokenDraft {
   readonly id?: string | undefined;
   readonly notBefore?: number | undefined;
   readonly firstIssuedAt?: number | undefined;
+  /** Of a refresh token. */
+  readonly generation?: number | undefined;
   /** What `bindTo` returned. The token must reveal nothing of it. */
   readonly boundValue?: string | undefined;
   /** Whether the token is listed in a store. */
@@ -72,6 +77,8 @@ export interface TokenContents {
   readonly notBefore?: number | undefined;
   /** In a renewal, when the first token of the chain was issued. */
   readonly firstIssuedAt?: number | undefined;
+  /** Of a refresh token. */
+  readonly generation?: number | undefined;
   /** Where `maxAge` counts from, if not from the first issue. */
   readonly ageFrom?: number | undefined;
   /** Present if the token was written with a `boundValue`. */

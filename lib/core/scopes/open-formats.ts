@@ -33,6 +33,15 @@ export function openFormats(
   ];
 }
 
+/** The same formats and secrets, with keys that are derived apart. */
+export function forRefreshTokens(formats: Scope['formats']): Scope['formats'] {
+  const reopen = ({ format, settings: given }: OpenFormat): OpenFormat => {
+    const settings = { ...given, refresh: true };
+    return { format, settings, codec: format.open(settings) };
+  };
+  return [reopen(formats[0]), ...formats.slice(1).map(reopen)];
+}
+
 /** Whether a token meant for one scope would be authentic in the other. */
 export function acceptEachOther(one: Scope, other: Scope): boolean {
   const unscoped = (scope: Scope): OpenFormat[] =>

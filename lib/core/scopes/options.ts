@@ -43,6 +43,18 @@ export interface RenewOptions {
   maxLifetime?: Duration | undefined;
 }
 
+/** The refresh tokens of a scope, whose own `ttl` is then that of its access tokens. */
+export interface RefreshOptions {
+  /** How long a session may go without a refresh. Default `'30d'`. */
+  ttl?: Duration | undefined;
+  /** No token of a session outlives this, counted from the login. Default `'90d'`. */
+  maxLifetime?: Duration | undefined;
+  /** How long a refresh token still works after its use, for tabs and retries. Default `'30s'`. */
+  grace?: Duration | undefined;
+  /** Checks access tokens with no store call, so they outlive a logout by up to `ttl`. */
+  statelessAccess?: boolean | undefined;
+}
+
 /** One kind of token. The first five options are inherited from the root. */
 export interface ScopeOptions<Message = unknown> {
   /** At least 32 bytes. `mortal-token secret` makes one. */
@@ -67,12 +79,16 @@ export interface ScopeOptions<Message = unknown> {
   accept?: readonly AcceptedFormat[] | undefined;
   /** Reissues tokens that expire soon. */
   renew?: RenewOptions | undefined;
+  /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
+  refresh?: RefreshOptions | undefined;
   /** Lists tokens in the store, so that `revoke` can kill them. */
   revocable?: boolean | undefined;
   /** Revocable, and good for one `consume`. */
   singleUse?: boolean | undefined;
-  /** Whose token this is, for `revokeAll`. Makes the scope revocable. */
+  /** Whose token this is, for `list` and `revokeAll`. Makes the scope revocable. */
   subject?(message: Message): string | number;
+  /** The most live tokens of one subject. A new one ends the oldest. */
+  maxPerSubject?: number | undefined;
   /** A value, such as a password hash, whose change or absence kills the token. */
   bindTo?(message: Message): string | null | undefined | PromiseLike<string | null | undefined>;
 }
@@ -88,8 +104,26 @@ export interface MortalTokensOptions extends ScopeOptions<MessageOf<'default'>> 
   store?: TokenStore | undefined;
 }
 
-/** The times of one token. */
-export interface CreateOptions {
+/** What a session has beside its tokens. */
+export interface PairOptions {
+  /** JSON of at most 1 KB for `list`, such as a device's name. It is kept in the store. */
+  details?: unknown;
+}
+
+/** The options of `refresh`. */
+export interface RefreshCallOptions<Message = unknown> {
+  /** Gives the new pair's message, of the same subject. If it fails, the old token stays good. */
+  message?(old: Message): Message | PromiseLike<Message>;
+}
+
+/** The options of `revokeAll`. */
+export interface RevokeAllOptions {
+  /** The `id` of the one session to keep. */
+  except?: string;
+}
+
+/** The times of one token, and its `details`. */
+export interface CreateOptions extends PairOptions {
   /** In place of the scope's. Zero or less makes a dead token. */
   ttl?: Duration | undefined;
   /** In place of a `ttl`. */

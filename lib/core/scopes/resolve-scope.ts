@@ -1,9 +1,11 @@
 import { DIGESTS, type FormatFeature } from '../formats/format.js';
+import { lackOfSessions, type SessionStore } from '../stores/session-store.js';
 import type { TokenStore } from '../stores/store.js';
 import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
-import { openFormats } from './open-formats.js';
+import { forRefreshTokens, openFormats } from './open-formats.js';
 import type { RenewOptions, ScopeOptions } from './options.js';
+import { resolveRefresh } from './resolve-refresh.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
 
@@ -19,9 +21,11 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'format',
   'accept',
   'renew',
+  'refresh',
   'revocable',
   'singleUse',
   'subject',
+  'maxPerSubject',
   'bindTo',
 ];
 
@@ -31,6 +35,8 @@ export interface AppSettings {
   readonly now: () => number;
   readonly store: TokenStore;
   readonly warn: Warn;
+  /** Names of the host's own options in `refresh`. */
+  readonly refreshOptions: readonly string[];
 }
 
 export function resolveScope(name: string, options: ScopeOptions, app: AppSettings): Scope {
@@ -42,10 +48,18 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   const bindTo = checks.optionalFunction('bindTo', options.bindTo, '(message) => string');
   const subject = checks.optionalFunction('subject', options.subject, '(message) => string');
   const singleUse = checks.boolean('singleUse', options.singleUse, false);
-  const needsStore = singleUse || subject !== undefined;
+  const refresh =
+    options.refresh === undefined
+      ? undefined
+      : resolveRefresh(checks, options.refresh, app.refreshOptions);
+  const maxPerSubject = resolveSessionOptions(checks, options, app.store);
+  const needsStore = singleUse || subject !== undefined || refresh !== undefined;
   const revocable = checks.boolean('revocable', options.revocable, needsStore);
   if (needsStore && !revocable) {
-    throw checks.error('revocable', 'cannot be false beside "singleUse" or "subject". Remove it');
+    throw checks.error(
+      'revocable',
+      'cannot be false beside "singleUse", "subject" or "refresh". Remove it',
+    );
   }
 
   const renew = options.renew === undefined ? undefined : resolveRenew(checks, options.renew, ttl);
@@ -65,13 +79,14 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   const encrypt = checks.boolean('encrypt', options.encrypt, false);
   // `secret: process.env.UNSET` must stop the boot, not fall back on the root's.
   const secret = 'secret' in options ? options.secret : root.secret;
-  const formats = openFormats(checks, { ...options, secret }, warn, {
+  const settings = {
     scope: name,
     ttl,
     digest: checks.oneOf('digest', options.digest ?? root.digest ?? 'sha256', DIGESTS),
     saltLength: checks.integer('saltLength', options.saltLength ?? root.saltLength ?? 12, 8, 64),
     encrypt,
-  });
+  };
+  const formats = openFormats(checks, { ...options, secret }, warn, settings);
 
   const demand = (option: string, feature: FormatFeature, among: Scope['formats']): void => {
     const unfit = among.find(({ format }) => !format.features.includes(feature));
@@ -84,12 +99,13 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   };
   if (encrypt) demand('encrypt', 'encrypt', [formats[0]]);
   if (renew) demand('renew', 'renew', [formats[0]]);
+  if (refresh) demand('refresh', 'refresh', formats);
   // Of accepted formats too, whose tokens would otherwise get round these rules.
   for (const option of ['bindTo', 'singleUse', 'subject', 'revocable'] as const) {
     if (options[option]) demand(option, 'state', formats);
   }
 
-  return {
+  const scope: Scope = {
     name,
     checks,
     now: app.now,
@@ -104,7 +120,40 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     store: revocable ? app.store : undefined,
     singleUse,
     stateful: revocable || bindTo !== undefined,
+    maxPerSubject,
+    refresh,
+    refreshScope: undefined,
+    kind: 'access',
   };
+  if (!refresh) return scope;
+  return {
+    ...scope,
+    refreshScope: {
+      ...scope,
+      kind: 'refresh',
+      refresh,
+      store: app.store as SessionStore,
+      formats: forRefreshTokens(formats),
+    },
+  };
+}
+
+/** Checks what `refresh` and `maxPerSubject` need and exclude, and gives the latter. */
+function resolveSessionOptions(
+  checks: OptionChecks,
+  options: ScopeOptions,
+  store: TokenStore,
+): number | undefined {
+  const { refresh, maxPerSubject } = options;
+  const rival = options.renew !== undefined ? 'renew' : options.singleUse && 'singleUse';
+  if (refresh && rival) throw checks.error('refresh', `cannot stand beside "${rival}". Remove one`);
+
+  const lack = (refresh || maxPerSubject !== undefined) && lackOfSessions(store);
+  if (lack) throw checks.error(refresh ? 'refresh' : 'maxPerSubject', lack);
+
+  if (maxPerSubject === undefined) return undefined;
+  if (!options.subject) throw checks.error('maxPerSubject', 'needs "subject": (message) => string');
+  return checks.integer('maxPerSubject', maxPerSubject, 1, 1_000_000);
 }
 
 function resolveRenew(

@@ -1,4 +1,5 @@
 import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.js';
+import type { SessionStore } from '../stores/session-store.js';
 import type { TokenStore } from '../stores/store.js';
 import type { OptionChecks } from '../support/option-checks.js';
 import type { MessageSchema } from './schema.js';
@@ -23,6 +24,24 @@ export interface Scope {
   readonly singleUse: boolean;
   /** Whether a token's fate depends on `bindTo` or the store. */
   readonly stateful: boolean;
+  readonly maxPerSubject: number | undefined;
+  readonly refresh: RefreshSettings | undefined;
+  /** The same scope as its refresh tokens see it, with keys of their own. */
+  readonly refreshScope: RefreshScope | undefined;
+  readonly kind: 'access' | 'refresh';
+}
+
+export interface RefreshScope extends Scope {
+  readonly kind: 'refresh';
+  readonly refresh: RefreshSettings;
+  readonly store: SessionStore;
+}
+
+export interface RefreshSettings {
+  readonly ttl: number;
+  readonly maxLifetime: number;
+  readonly grace: number;
+  readonly statelessAccess: boolean;
 }
 
 export interface OpenFormat {

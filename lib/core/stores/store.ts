@@ -12,7 +12,7 @@ export type TokenStatus = 'alive' | 'spent' | 'absent';
 /**
  * Lists the tokens that are alive. Each call is atomic, and rejects if it fails or takes too long.
  * Only `add` may create a record: that is why a store that forgets never revives a token.
- * A `lifetime` is whole milliseconds from now, after which the record may be dropped.
+ * A `lifetime` is whole milliseconds from now, after which the record is `absent`.
  */
 export interface TokenStore {
   /** Lists a new token as alive. */

@@ -18,7 +18,7 @@ export function resolveTimes(scope: Scope, options: CreateOptions | undefined): 
   }
   if (options === undefined) return { issuedAt, expiresAt: issuedAt + scope.ttl };
 
-  checks.keys(options, ['ttl', 'expiresAt', 'notBefore']);
+  checks.keys(options, ['ttl', 'expiresAt', 'notBefore', 'details']);
   const { format } = scope.formats[0];
   const isGiven = (option: keyof CreateOptions, feature: FormatFeature): boolean => {
     if (options[option] === undefined) return false;

@@ -4,7 +4,8 @@ import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
 import { resolveTimes, type Times } from './create-times.js';
 import { serializeMessage } from './message.js';
-import { askStore, boundValueOf, keyOf, recordLifetime } from './state.js';
+import { addRecord, keyOf, recordLifetime, serializeDetails } from './records.js';
+import { boundValueOf } from './state.js';
 import { MortalToken } from './token.js';
 import { vetMessage, type Vetted } from './vet.js';
 
@@ -15,18 +16,26 @@ export function createToken(
   options: CreateOptions | undefined,
 ): MaybePromise<MortalToken> {
   const times = resolveTimes(scope, options);
-  const json = serializeMessage(scope.checks, message);
-  if (!scope.schema && !scope.stateful) return writeToken(scope, draftOf(json, times));
-
-  const throughFormat = (candidate: string | undefined): unknown => {
-    const text = scope.formats[0].codec.write(draftOf(candidate, times));
-    return readBack(scope, text, times.issuedAt).message;
-  };
-  return andThen(vetMessage(scope, json, throughFormat), (vetted) =>
+  const details = serializeDetails(scope, options?.details);
+  if (!scope.schema && !scope.stateful) {
+    return writeToken(scope, draftOf(serializeMessage(scope.checks, message), times));
+  }
+  return andThen(prepareMessage(scope, message, times), (vetted) =>
     scope.stateful
-      ? writeStateful(scope, vetted, times)
+      ? writeStateful(scope, vetted, times, details)
       : writeToken(scope, draftOf(vetted.json, times), vetted),
   );
+}
+
+export function prepareMessage(
+  scope: Scope,
+  message: unknown,
+  times: Times = resolveTimes(scope, undefined),
+): MaybePromise<Vetted> {
+  return vetMessage(scope, serializeMessage(scope.checks, message), (json) => {
+    const text = scope.formats[0].codec.write(draftOf(json, times));
+    return readBack(scope, text, times.issuedAt).message;
+  });
 }
 
 function draftOf(
@@ -64,18 +73,23 @@ function readBack(scope: Scope, text: string, now: number): TokenContents {
   throw scope.checks.error('format', 'cannot read the token that it wrote');
 }
 
-async function writeStateful(scope: Scope, vetted: Vetted, times: Times): Promise<MortalToken> {
-  const { store } = scope;
-  const boundValue = await boundValueOf(scope, vetted.message);
-  if (scope.bindTo && boundValue === undefined) {
-    throw scope.checks.error('bindTo', 'gave no value, so there is nothing to bind a new token to');
-  }
-  const token = writeToken(scope, draftOf(vetted.json, times, boundValue, !!store), vetted);
+/** What `bindTo` gives for a token that is about to be made. */
+export async function bindNewToken(scope: Scope, message: unknown): Promise<string | undefined> {
+  const boundValue = await boundValueOf(scope, message);
+  if (!scope.bindTo || boundValue !== undefined) return boundValue;
+  throw scope.checks.error('bindTo', 'gave no value, so there is nothing to bind a new token to');
+}
+
+async function writeStateful(
+  scope: Scope,
+  vetted: Vetted,
+  times: Times,
+  details: string | undefined,
+): Promise<MortalToken> {
+  const boundValue = scope.bindTo && (await bindNewToken(scope, vetted.message));
+  const token = writeToken(scope, draftOf(vetted.json, times, boundValue, !!scope.store), vetted);
 
   const lifetime = recordLifetime(scope, times.expiresAt, times.issuedAt);
-  if (store && lifetime > 0) {
-    const key = keyOf(scope, token);
-    await askStore(() => store.add(key, lifetime));
-  }
+  if (scope.store && lifetime > 0) await addRecord(scope, keyOf(scope, token), lifetime, details);
   return token;
 }

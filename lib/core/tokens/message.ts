@@ -4,13 +4,17 @@ import type { OptionChecks } from '../support/option-checks.js';
 const DEEPEST_NESTING = 1000;
 
 /** The message as JSON. Refuses what JSON would drop or change without a word. */
-export function serializeMessage(checks: OptionChecks, message: unknown): string | undefined {
+export function serializeMessage(
+  checks: OptionChecks,
+  message: unknown,
+  name = 'message',
+): string | undefined {
   if (message === undefined) return undefined;
   const loss = findLoss(message, '', 0);
   if (loss) {
     const where = loss.path.slice(0, 8).map((key) => `.${key}`);
     throw checks.error(
-      `message${where.join('')}`,
+      `${name}${where.join('')}`,
       `is ${loss.what}, which JSON cannot hold. Convert it to plain data first`,
     );
   }

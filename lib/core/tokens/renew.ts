@@ -1,14 +1,8 @@
 import { MortalTokenError } from '../errors.js';
 import type { Scope } from '../scopes/scope.js';
 import { writeToken } from './create.js';
-import {
-  askStore,
-  boundValueOf,
-  isStillBound,
-  keyOf,
-  recordLifetime,
-  refusalFor,
-} from './state.js';
+import { askStore, keyOf, recordLifetime } from './records.js';
+import { boundValueOf, isStillBound, refusalFor } from './state.js';
 import type { MortalToken } from './token.js';
 import { authenticate } from './verify.js';
 

@@ -1,7 +1,7 @@
 import { MortalTokenError } from '../errors.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
-import { askStore, keyOf, toSubject } from './state.js';
+import { askStore, keyOf } from './records.js';
 import { authenticate } from './verify.js';
 
 export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
@@ -9,7 +9,10 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   if (!store) throw scope.checks.error('revocable', 'must be true to use revoke()');
 
   // Time is not checked: an expired token's renewals may be alive.
-  const authentic = authenticate(scope, input, scope.now());
+  let authentic = authenticate(scope, input, scope.now());
+  if (authentic === 'forged' && scope.refreshScope) {
+    authentic = authenticate(scope.refreshScope, input, scope.now());
+  }
   if (typeof authentic === 'string') throw new MortalTokenError(authentic);
   const { id, message } = authentic.contents;
 
@@ -18,13 +21,4 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   if (result.issues) throw new MortalTokenError('invalid-message');
   const key = keyOf(scope, { id, message: result.value });
   await askStore(() => store.remove(key));
-}
-
-export async function revokeSubject(scope: Scope, given: unknown): Promise<void> {
-  const { store } = scope;
-  if (!store || !scope.subject) {
-    throw scope.checks.error('subject', 'must be set to use revokeAll(): (message) => string');
-  }
-  const subject = toSubject(scope, given);
-  await askStore(() => store.removeAll(scope.name, subject));
 }

@@ -1,8 +1,8 @@
 // The checks that look outside the token: `bindTo` and the store.
-import { MortalStoreError } from '../errors.js';
 import type { TokenContents } from '../formats/format.js';
-import type { Scope } from '../scopes/scope.js';
+import type { RefreshScope, Scope } from '../scopes/scope.js';
 import type { TokenKey, TokenStatus } from '../stores/store.js';
+import { askStore, keyOf } from './records.js';
 
 /** For authenticated, timely tokens only. Spends last, so that a refused token is never spent. */
 export async function checkState(
@@ -15,8 +15,33 @@ export async function checkState(
   }
   const { store } = scope;
   if (!store) return undefined;
+  // Made before the scope was revocable.
+  if (!contents.stored) return 'revoked';
+  if (skipsStore(scope, contents)) return undefined;
   const key = keyOf(scope, contents);
+  if (scope.kind === 'refresh') {
+    return rotate(scope as RefreshScope, key, contents.generation as number);
+  }
   return refusalFor(await askStore(() => (use === 'spend' ? store.spend(key) : store.status(key))));
+}
+
+/** `statelessAccess` lets a token outlive a logout by `ttl`, so a longer-lived one is looked up. */
+function skipsStore(scope: Scope, { issuedAt, expiresAt }: TokenContents): boolean {
+  if (scope.kind === 'refresh' || !scope.refresh?.statelessAccess) return false;
+  return expiresAt - issuedAt <= scope.ttl;
+}
+
+/** Shows a refresh token's generation to the store. Without a `lifetime`, nothing advances. */
+export async function rotate(
+  scope: RefreshScope,
+  key: TokenKey,
+  generation: number,
+  lifetime?: number,
+): Promise<'used' | 'revoked' | undefined> {
+  const { grace } = scope.refresh;
+  const result = await askStore(() => scope.store.rotate(key, { generation, grace, lifetime }));
+  if (result === 'alive') return undefined;
+  return result === 'reused' ? 'used' : 'revoked';
 }
 
 export function isStillBound(contents: TokenContents, value: string | undefined): boolean {
@@ -40,35 +65,4 @@ export async function boundValueOf(scope: Scope, message: unknown): Promise<stri
   }
   if (value === undefined || typeof value === 'string') return value;
   throw scope.checks.error('bindTo', 'must give a string, or undefined when the value is gone');
-}
-
-export function keyOf(
-  scope: Scope,
-  { id, message }: Pick<TokenContents, 'id' | 'message'>,
-): TokenKey {
-  return {
-    scope: scope.name,
-    subject: scope.subject && toSubject(scope, scope.subject(message)),
-    id,
-  };
-}
-
-/** A numeric id and its digits are the same subject, so that `revokeAll` cannot miss by type. */
-export function toSubject(scope: Scope, value: unknown): string {
-  if ((typeof value === 'string' && value !== '') || Number.isFinite(value)) return String(value);
-  throw scope.checks.error('subject', 'must be a non-empty string or a number');
-}
-
-/** How long a store must keep a token's record. */
-export function recordLifetime(scope: Scope, expiresAt: number, now: number): number {
-  return expiresAt + scope.clockTolerance - now;
-}
-
-export async function askStore<Answer>(call: () => Promise<Answer>): Promise<Answer> {
-  try {
-    return await call();
-  } catch (cause) {
-    if (cause instanceof MortalStoreError) throw cause;
-    throw new MortalStoreError('The token store failed', { cause });
-  }
 }

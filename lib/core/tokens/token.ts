@@ -40,6 +40,11 @@ export class MortalToken<Message = unknown> {
     return typeof value === 'object' && value !== null && #text in value ? value.#text : undefined;
   }
 
+  /** @internal */
+  static isRefreshToken(token: MortalToken): boolean {
+    return token.#scope.kind === 'refresh';
+  }
+
   /** What the client gets, and sends back. */
   get text(): string {
     return this.#text;

@@ -20,11 +20,14 @@ export interface Authentic {
   readonly contents: TokenContents;
 }
 
+/** `stateless` leaves `bindTo` and the store to a caller that asks them itself. */
+type Use = 'keep' | 'spend' | 'stateless';
+
 /** Gives a promise only if the scope is stateful or its schema is async. */
 export function verifyText(
   scope: Scope,
   input: unknown,
-  use: 'keep' | 'spend',
+  use: Use,
   maxAge?: number,
 ): MaybePromise<Recovery> {
   const now = scope.now();
@@ -81,17 +84,13 @@ export function checkTime(
   return undefined;
 }
 
-function checkScopeState(
-  scope: Scope,
-  authentic: Authentic,
-  use: 'keep' | 'spend',
-): MaybePromise<Recovery> {
+function checkScopeState(scope: Scope, authentic: Authentic, use: Use): MaybePromise<Recovery> {
   const { isBoundTo, stored } = authentic.contents;
   // A token made under a rule that this scope lacks cannot be checked, and may be dead.
   if (isBoundTo && !scope.bindTo) return recoveryOf(scope, authentic, 'stale');
   if (stored && !scope.store) return recoveryOf(scope, authentic, 'revoked');
 
-  if (!scope.stateful) return recoveryOf(scope, authentic, undefined);
+  if (!scope.stateful || use === 'stateless') return recoveryOf(scope, authentic, undefined);
   return checkState(scope, authentic.contents, use).then((reason) =>
     recoveryOf(scope, authentic, reason),
   );

@@ -39,7 +39,8 @@ export function checkFieldResolvers(
       ({ type, rules }) => served.includes(type) && rules.access !== 'public',
     );
     const hasOwnGuard = ({ type, handler, name }: RuledHandler): boolean =>
-      hasGuardBound(handler) || methodMarks(type, handler, name).scopes !== undefined;
+      hasGuardBound(handler) ||
+      ['scopes', 'refresh'].some((key) => key in methodMarks(type, handler, name));
     const looksGuarded = (each: RuledHandler): boolean =>
       isGlobal || hasGuardBound(each.type) || hasOwnGuard(each);
 

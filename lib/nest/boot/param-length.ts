@@ -14,7 +14,7 @@ export function warnOfParamLength(app: AppScopes, adapter: AbstractHttpAdapter |
   const limit = adapter && limitOf(adapter);
   if (!limit || limit > DEFAULT_LIMIT) return;
 
-  for (const { scope, sources } of app.all) {
+  for (const { scope, sources } of app.all.flatMap((each) => [each, each.refresh ?? []].flat())) {
     if (!sources.some((source) => placeOf(source)?.kind === 'param')) continue;
     const option = `{ maxParamLength: ${scope.maxLength} }`;
     const fix =

@@ -32,3 +32,8 @@ export function OptionalToken(): ClassDecorator & MethodDecorator {
 export function KeepToken(): ClassDecorator & MethodDecorator {
   return mark({ keep: true });
 }
+
+/** The guard takes the scope's refresh token here, and no access token. It advances nothing. */
+export function RequireRefreshToken(): ClassDecorator & MethodDecorator {
+  return mark({ refresh: true });
+}

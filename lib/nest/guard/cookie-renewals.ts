@@ -5,7 +5,7 @@ import { authenticate } from '../../core/tokens/verify.js';
 import type { CookieSettings } from '../http/cookie-settings.js';
 import { readCookies } from '../http/read-cookies.js';
 import { nodeResponseOf, onceClosed, type ResponseLike } from '../http/response.js';
-import { unwriteCookie, writeCookie, writesCookie } from '../http/write-cookie.js';
+import { unwriteCookie, writeCookies, writesCookie } from '../http/write-cookie.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { remembered } from '../support/remembered.js';
 
@@ -32,7 +32,7 @@ export function startCookieRenewal(
   return (renewed) => {
     // An earlier resolver may have set or cleared the cookie.
     if (!unsent.has(renewal) || writesCookie(response, cookie)) return;
-    writeCookie(response, cookie, renewed);
+    writeCookies(response, [[cookie, renewed]]);
     renewal.isWritten = true;
   };
 }

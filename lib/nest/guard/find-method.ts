@@ -48,7 +48,7 @@ function mayHaveLostMarks(type: Class, wrapper: object): boolean {
     .flatMap(methodsOf)
     .some(([name, method]) => {
       const marks = methodMarks(type, method, name);
-      if (!marks.scopes && !marks.keep && !marks.recheck) return false;
+      if (!marks.scopes && !marks.refresh && !marks.keep && !marks.recheck) return false;
       return !hasCopied || !isDeepStrictEqual(marks, methodMarks(type, method, undefined));
     });
 }

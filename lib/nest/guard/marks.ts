@@ -6,6 +6,7 @@ export interface Marks {
   readonly isPublic?: true;
   readonly optional?: true;
   readonly keep?: true;
+  readonly refresh?: true;
   /** Of `@EndWithToken`, in milliseconds. */
   readonly recheck?: number;
 }

@@ -17,7 +17,7 @@ export function onceInOperation(
   if (!operation || typeof text !== 'string') return verify(call, found);
 
   const results = remembered(byOperation, operation, () => new Map());
-  const key = JSON.stringify([guarded.scope.name, text]);
+  const key = JSON.stringify([guarded.scope.name, guarded.scope.kind, text]);
   const shared: MaybePromise<Recovery> = remembered(results, key, () => verify(call, found));
 
   // An operation may run for longer than its token lives.

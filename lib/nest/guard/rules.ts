@@ -34,13 +34,23 @@ export const labelOf = ({ type, handler, name }: Method): string =>
 
 export function resolveRules(app: AppScopes, method: Method): Rules {
   const layers = layersOf(method);
-  const names = layers.find(({ scopes }) => scopes)?.scopes ?? [DEFAULT_SCOPE];
+  const names = layers.find((layer) => layer.scopes)?.scopes ?? [DEFAULT_SCOPE];
+  const scopes = names.map((name) => app.get(name, labelOf(method)));
+  const takesRefresh = layers.some(({ refresh }) => refresh);
   return {
     access: accessOf(method, layers),
-    scopes: names.map((name) => app.get(name, labelOf(method))),
+    scopes: takesRefresh ? scopes.map((each) => refreshOf(each, method)) : scopes,
     keep: layers.some(({ keep }) => keep),
     recheck: layers.find(({ recheck }) => recheck)?.recheck,
   };
+}
+
+function refreshOf({ scope, refresh }: GuardedScope, method: Method): GuardedScope {
+  if (refresh) return refresh;
+  throw scope.checks.error(
+    'refresh',
+    `must be set for @RequireRefreshToken() on ${labelOf(method)}`,
+  );
 }
 
 type Layer = Marks & { readonly bindsGuard: boolean };
@@ -56,15 +66,15 @@ function layersOf({ type, handler, name }: Method): Layer[] {
 /** The nearest decorator wins. */
 export function accessOf(method: Method, layers = layersOf(method)): Rules['access'] {
   let wantsToken = false;
-  for (const { scopes, isPublic, optional, keep, recheck, bindsGuard } of layers) {
-    if (isPublic && (scopes ?? optional)) {
+  for (const { scopes, refresh, isPublic, optional, keep, recheck, bindsGuard } of layers) {
+    if (isPublic && (scopes ?? optional ?? refresh)) {
       throw new MortalTokenConfigError(
-        `${labelOf(method)} has @Public() beside @MortalScope() or @OptionalToken(). Remove one.`,
+        `${labelOf(method)} has @Public() beside @MortalScope(), @OptionalToken() or @RequireRefreshToken(). Remove one.`,
       );
     }
     if (isPublic) return wantsToken ? 'required' : 'public';
     if (optional) return 'optional';
-    if (scopes) return 'required';
+    if (scopes ?? refresh) return 'required';
     // These agree with an optional token further out, but not with @Public().
     wantsToken ||= bindsGuard || keep === true || recheck !== undefined;
   }

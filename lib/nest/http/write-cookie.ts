@@ -8,11 +8,16 @@ import { setHeader, type ResponseLike } from './response.js';
 // All that a browser must keep of a cookie's name, value and attributes (RFC 6265 section 6.1).
 const LARGEST_COOKIE = 4096;
 
-export function writeCookie(
+/** All of them, or none if one is too large. */
+export function writeCookies(
   response: ResponseLike,
-  settings: CookieSettings,
-  token: MortalToken,
+  cookies: ReadonlyArray<readonly [CookieSettings, MortalToken]>,
 ): void {
+  const lines = cookies.map(([settings, token]) => [settings, lineOf(settings, token)] as const);
+  for (const [settings, line] of lines) replaceCookie(response, settings, line);
+}
+
+function lineOf(settings: CookieSettings, token: MortalToken): string {
   const maxAge = settings.maxAge === 'session' ? undefined : (settings.maxAge ?? token.ttl);
   const line = stringifySetCookie({ ...settings, value: token.text, maxAge });
   if (line.length > LARGEST_COOKIE) {
@@ -21,7 +26,7 @@ export function writeCookie(
       `would be ${line.length} bytes, and browsers drop one over ${LARGEST_COOKIE}. Shorten the message`,
     );
   }
-  replaceCookie(response, settings, line);
+  return line;
 }
 
 export function clearCookie(response: ResponseLike, settings: CookieSettings): void {
@@ -33,7 +38,7 @@ export function writesCookie(response: ResponseLike, settings: CookieSettings): 
   return linesOf(response).some((line) => isLineOf(settings, line));
 }
 
-/** Takes back what `writeCookie` put in a response that has not been sent. */
+/** Takes back what `writeCookies` put in a response that has not been sent. */
 export function unwriteCookie(response: ResponseLike, settings: CookieSettings): void {
   setHeader(response, 'Set-Cookie', otherLines(response, settings));
 }

@@ -6,8 +6,13 @@ import { resolveTrustedOrigins } from '../http/cross-origin.js';
 import { logger } from '../support/logger.js';
 import { transportOf } from '../transports/index.js';
 import type { Refusal } from '../transports/refusal.js';
-import { GUARD_OPTIONS, resolveGuardedScope, type GuardedScope } from './guarded-scope.js';
-import type { ExceptionFactory, GuardOptions, MortalTokenModuleOptions } from './options.js';
+import {
+  GUARD_OPTIONS,
+  REFRESH_GUARD_OPTIONS,
+  resolveGuardedScope,
+  type GuardedScope,
+} from './guarded-scope.js';
+import type { ExceptionFactory, MortalTokenModuleOptions } from './options.js';
 
 /** For providers of a feature module, in place of Nest's error about a class that users never see. */
 export function requireRoot(app: AppScopes | undefined): AppScopes {
@@ -39,8 +44,9 @@ export class AppScopes {
       warn: (message) => logger.warn(message),
       rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins', 'exceptionFactory'],
       scopeOptions: GUARD_OPTIONS,
+      refreshOptions: REFRESH_GUARD_OPTIONS,
       onDeclare: (scope, given) => {
-        const guarded = resolveGuardedScope(scope, given as GuardOptions);
+        const guarded = resolveGuardedScope(scope, given);
         this.#guarded.set(scope.name, guarded);
         this.#onDeclare?.(guarded);
       },

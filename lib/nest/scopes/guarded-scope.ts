@@ -1,8 +1,17 @@
 import type { Scope } from '../../core/scopes/scope.js';
+import type { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
-import type { GuardOptions } from './options.js';
+import type { GuardOptions, MortalScopeOptions } from './options.js';
 import type { TokenSource } from './read-source.js';
-import { fromBearer, fromBody, fromCookie, fromHeader, fromParam, fromQuery } from './sources.js';
+import {
+  fromBearer,
+  fromBody,
+  fromBodyOrArgument,
+  fromCookie,
+  fromHeader,
+  fromParam,
+  fromQuery,
+} from './sources.js';
 
 /** A scope with its guard options, checked and resolved once. */
 export interface GuardedScope {
@@ -11,9 +20,13 @@ export interface GuardedScope {
   readonly sources: readonly TokenSource[];
   readonly cookie: CookieSettings | undefined;
   readonly attachAs: string | undefined;
+  /** The same for the scope's refresh tokens. */
+  readonly refresh?: GuardedScope;
 }
 
 export const GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = ['from', 'attachAs', 'cookie'];
+
+export const REFRESH_GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = ['from', 'cookie'];
 
 const REQUEST_PROPERTIES = [
   'headers',
@@ -29,10 +42,32 @@ const REQUEST_PROPERTIES = [
   'handshake',
 ];
 
-export function resolveGuardedScope(scope: Scope, options: GuardOptions): GuardedScope {
-  const { checks } = scope;
-  const { from = fromBearer(), attachAs } = options;
+export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): GuardedScope {
+  const { checks, refreshScope } = scope;
+  const { attachAs, refresh } = options;
+  if (attachAs !== undefined && !isFreeProperty(attachAs)) {
+    throw checks.error(
+      'attachAs',
+      "must name a property that a request does not have, such as 'user'",
+    );
+  }
+  const guarded = { scope, attachAs, ...resolveSources(checks, options, [fromBearer()]) };
+  if (!refreshScope || !refresh) return guarded;
 
+  const defaults = [fromBodyOrArgument('refreshToken'), fromBearer()];
+  const places = resolveSources(checks.within('refresh'), refresh, defaults);
+  if (places.cookie && places.cookie.name === guarded.cookie?.name) {
+    throw checks.error('refresh.cookie.name', 'is also the name of "cookie". Give each its own');
+  }
+  return { ...guarded, refresh: { ...guarded, ...places, scope: refreshScope } };
+}
+
+function resolveSources(
+  checks: OptionChecks,
+  options: GuardOptions,
+  defaults: readonly TokenSource[],
+): Pick<GuardedScope, 'sources' | 'cookie'> {
+  const { from = defaults } = options;
   const sources = [from].flat();
   const factories: unknown[] = [fromBearer, fromBody, fromCookie, fromHeader, fromParam, fromQuery];
   if (sources.some((source) => typeof source !== 'function' || factories.includes(source))) {
@@ -44,14 +79,7 @@ export function resolveGuardedScope(scope: Scope, options: GuardOptions): Guarde
   const cookie = options.cookie === undefined ? undefined : resolveCookie(checks, options.cookie);
   if (cookie) sources.unshift(fromCookie(cookie.name));
   if (sources.length === 0) throw checks.error('from', 'is empty. List a source, or leave it out');
-
-  if (attachAs !== undefined && !isFreeProperty(attachAs)) {
-    throw checks.error(
-      'attachAs',
-      "must name a property that a request does not have, such as 'user'",
-    );
-  }
-  return { scope, sources, cookie, attachAs };
+  return { sources, cookie };
 }
 
 function isFreeProperty(name: unknown): boolean {

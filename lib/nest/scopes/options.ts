@@ -3,6 +3,7 @@ import type { MortalTokenError } from '../../core/errors.js';
 import type {
   MessageOf,
   MortalTokensOptions,
+  RefreshOptions,
   ScopeName,
   ScopeOptions,
 } from '../../core/scopes/options.js';
@@ -19,9 +20,19 @@ export interface GuardOptions {
   cookie?: CookieOptions | undefined;
 }
 
+/** `refresh`, with where the guard finds the refresh token. */
+export interface MortalRefreshOptions extends RefreshOptions {
+  /** Default: `refreshToken` in the body or a resolver's arguments, then the bearer header. */
+  from?: GuardOptions['from'];
+  /** Makes this cookie the first source. Give it the `path` of the refresh route. */
+  cookie?: CookieOptions | undefined;
+}
+
 /** One kind of token in a Nest app. */
-export interface MortalScopeOptions<Message = unknown>
-  extends ScopeOptions<Message>, GuardOptions {}
+export interface MortalScopeOptions<Message = unknown> extends ScopeOptions<Message>, GuardOptions {
+  /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
+  refresh?: MortalRefreshOptions | undefined;
+}
 
 /** Scopes by name. */
 export type MortalScopesOptions = { [Name in ScopeName]?: MortalScopeOptions<MessageOf<Name>> };
@@ -31,6 +42,8 @@ export type ExceptionFactory = (error: MortalTokenError, context: ExecutionConte
 
 /** The options of `forRoot`: those of the `default` scope, and the app-wide ones. */
 export interface MortalTokenModuleOptions extends MortalTokensOptions, GuardOptions {
+  /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
+  refresh?: MortalRefreshOptions | undefined;
   /** Further kinds of token, by name. */
   scopes?: MortalScopesOptions | undefined;
   /** Whether the service can be injected in every module. Default true. */

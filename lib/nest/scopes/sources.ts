@@ -54,6 +54,15 @@ export function fromBody(name = 'token'): TokenSource {
   );
 }
 
+/** @internal `fromBody`, where in GraphQL a resolver's arguments count as the body. */
+export function fromBodyOrArgument(name: string): TokenSource {
+  return named('body', name, (context) => {
+    const transport = transportOf(context);
+    const argument = member(transport.resolverArguments?.(context), name);
+    return ifPresent(argument ?? member(transport.incoming(context).body, name));
+  });
+}
+
 /** A cookie; no middleware is needed. It brings the cross-origin check, even inside your own source. */
 export function fromCookie(name: string): TokenSource {
   return named('cookie', name, (context) =>

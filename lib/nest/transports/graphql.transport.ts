@@ -85,6 +85,8 @@ export const graphqlTransport: Transport = {
     );
   },
 
+  resolverArguments: (host) => (argumentsOf(host).length > 3 ? argumentsOf(host)[1] : undefined),
+
   sent(host) {
     const sent = sentOf(host);
     // No method makes a mutation safe.

@@ -10,6 +10,8 @@ export interface Transport {
   incoming(context: ArgumentsHost): Incoming;
   /** A token that the client handed over in the transport's own way, in place of a bearer header. */
   offered?(context: ArgumentsHost): unknown;
+  /** The arguments of a GraphQL field. */
+  resolverArguments?(context: ArgumentsHost): unknown;
   /** For the origin check. `undefined` if it cannot be told, which refuses cookies. */
   sent(context: ExecutionContext): SentRequest | undefined;
   /** The request, socket or message, which `attachAs` puts the message on. */

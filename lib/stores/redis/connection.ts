@@ -1,19 +1,20 @@
 import type { OptionChecks } from '../../core/support/option-checks.js';
+import type { Attempt } from '../shared/timeout.js';
 
 /** A client or cluster of ioredis or node-redis. The app connects it, and closes it. */
 export interface RedisClient {
   eval(...args: never[]): Promise<unknown>;
 }
 
-/** What the store needs of either client. */
+/** @internal What the store needs of either client. */
 export interface Connection {
-  run(script: string, key: string, args: string[]): Promise<unknown>;
-  /** Whether the client is trying to connect, and would queue a command. */
-  isConnecting(): boolean;
+  readonly isCluster: boolean;
+  run(attempt: Attempt, script: string, keys: string[], args: string[]): Promise<unknown>;
 }
 
 interface IoRedis {
   readonly status: string;
+  readonly isCluster?: boolean;
   defineCommand: unknown;
   eval(script: string, keyCount: number, ...keysAndArguments: string[]): Promise<unknown>;
 }
@@ -24,24 +25,57 @@ interface NodeRedis {
   eval(script: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
 }
 
+const CONNECTION_POLL = 20;
+const IOREDIS_CONNECTING = ['connecting', 'connect', 'reconnecting', 'close'];
+
+/** @internal */
 export function connectionOf(checks: OptionChecks, given: RedisClient): Connection {
+  const problem = 'must be a client of ioredis or node-redis';
   if (typeof given?.eval !== 'function') {
-    throw checks.error(
-      'client',
-      'must be a client of ioredis or node-redis. If it is a promise, await it',
-    );
+    throw checks.error('client', `${problem}. If it is a promise, await it`);
   }
   if ('defineCommand' in given) {
     const client = given as IoRedis;
     return {
-      run: (script, key, args) => client.eval(script, 1, key, ...args),
-      isConnecting: () =>
-        ['connecting', 'connect', 'reconnecting', 'close'].includes(client.status),
+      isCluster: client.isCluster === true,
+      run: whenConnected(
+        () => IOREDIS_CONNECTING.includes(client.status),
+        (script, keys, args) => client.eval(script, keys.length, ...keys, ...args),
+      ),
     };
+  }
+  if (hasAnotherEval(given)) {
+    throw checks.error(
+      'client',
+      `${problem} 4 or later, and this one takes other arguments. For Upstash, give its rediss:// address to one of those`,
+    );
   }
   const client = given as NodeRedis;
   return {
-    run: (script, key, args) => client.eval(script, { keys: [key], arguments: args }),
-    isConnecting: () => client.isOpen && client.isReady === false,
+    isCluster: 'getSlotMaster' in client || 'masters' in client,
+    run: whenConnected(
+      () => client.isOpen && client.isReady === false,
+      (script, keys, args) => client.eval(script, { keys, arguments: args }),
+    ),
+  };
+}
+
+/** Upstash's client, node-redis 3 and the legacy mode of later ones, or any `(script, keys, args)`. */
+function hasAnotherEval(client: RedisClient): boolean {
+  const { evalsha } = client as { evalsha?: unknown };
+  return Boolean(evalsha) || client.eval.length > 2 || /Legacy/.test(client.constructor?.name);
+}
+
+/** Waits here, and not in the client's queue, which would grow for as long as Redis is away. */
+function whenConnected(
+  isConnecting: () => boolean,
+  send: (script: string, keys: string[], args: string[]) => Promise<unknown>,
+): Connection['run'] {
+  return async (attempt, ...command) => {
+    while (isConnecting() && !attempt.isOver) {
+      await new Promise((resolve) => setTimeout(resolve, CONNECTION_POLL));
+    }
+    if (attempt.isOver) throw new Error('The call is over');
+    return send(...command);
   };
 }

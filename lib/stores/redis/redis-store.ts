@@ -1,10 +1,15 @@
-import { hash } from 'node:crypto';
-import { MortalStoreError } from '../../core/errors.js';
-import type { TokenKey, TokenStatus, TokenStore } from '../../core/stores/store.js';
-import { parseDuration, type Duration } from '../../core/support/duration.js';
+import { randomBase64Url } from '../../core/formats/fast-crypto.js';
+import type { SessionRecord } from '../../core/stores/session-store.js';
+import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
+import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
+import { Deadlines, unexpectedAnswer } from '../shared/deadlines.js';
+import { ownerOf } from '../shared/owner.js';
+import { ServerStore, type Write } from '../shared/server-store.js';
+import { resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { connectionOf, type Connection, type RedisClient } from './connection.js';
-import { SCRIPTS } from './scripts.js';
+import { Lookups } from './lookups.js';
+import { LIST, WRITES } from './scripts.js';
 
 /** The options of {@link RedisTokenStore}. */
 export interface RedisTokenStoreOptions {
@@ -14,8 +19,8 @@ export interface RedisTokenStoreOptions {
   timeout?: Duration | undefined;
 }
 
-const LONGEST_TIMEOUT = 60_000;
-const CONNECTION_POLL = 20;
+const SERVER = 'Redis';
+const FIELDS_PER_SESSION = 5;
 
 /**
  * Lists live tokens in Redis, for apps with several processes.
@@ -23,89 +28,69 @@ const CONNECTION_POLL = 20;
  * @example
  * MortalTokenModule.forRoot({ secret, revocable: true, store: new RedisTokenStore(new Redis(url)) })
  */
-export class RedisTokenStore implements TokenStore {
+export class RedisTokenStore extends ServerStore {
   readonly #connection: Connection;
   readonly #prefix: string;
   readonly #timeout: number;
+  readonly #lookups: Lookups;
+  readonly #deadlines: Deadlines;
 
   constructor(client: RedisClient, options: RedisTokenStoreOptions = {}) {
+    super(SERVER);
     const checks = new OptionChecks('RedisTokenStore');
     checks.keys(options, ['prefix', 'timeout']);
     this.#connection = connectionOf(checks, client);
     this.#prefix = options.prefix ?? 'mortal:';
     if (typeof this.#prefix !== 'string') throw checks.error('prefix', 'must be a string');
-    this.#timeout = parseDuration(checks, 'timeout', options.timeout ?? '2s', 'positive');
-    if (this.#timeout > LONGEST_TIMEOUT) {
-      throw checks.error(
-        'timeout',
-        "is over a minute. A number is seconds; write '500ms' for milliseconds",
+    this.#timeout = resolveTimeout(checks, options.timeout);
+    this.#lookups = new Lookups(this.#connection, this.#timeout);
+    this.#deadlines = new Deadlines(SERVER, this.#timeout);
+  }
+
+  status(key: TokenKey): Promise<TokenStatus> {
+    return this.#lookups.status(this.#prefix + ownerOf(key), key.id);
+  }
+
+  async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
+    const key = this.#prefix + ownerOf({ scope, subject, id: '' });
+    const fields = textsOf(
+      await withTimeout(SERVER, this.#timeout, (attempt) =>
+        this.#connection.run(attempt, LIST, [key], []),
+      ),
+    );
+    if (fields.length % FIELDS_PER_SESSION !== 0) throw unexpectedAnswer(SERVER);
+    return Array.from({ length: fields.length / FIELDS_PER_SESSION }, (_, index) =>
+      toRecord(fields.slice(index * FIELDS_PER_SESSION, (index + 1) * FIELDS_PER_SESSION)),
+    );
+  }
+
+  /** @internal */
+  protected write(name: Write, key: TokenKey, values: string[]): Promise<string> {
+    const keys = [this.#prefix + ownerOf(key)];
+    const callName = randomBase64Url(9);
+    return this.#deadlines.write(async (deadline, attempt) => {
+      const args = [key.id, String(deadline), callName, ...values];
+      const [answer = '', now] = textsOf(
+        await this.#connection.run(attempt, WRITES[name], keys, args),
       );
-    }
-  }
-
-  async add(key: TokenKey, lifetime: number): Promise<void> {
-    await this.#run(SCRIPTS.add, key, String(lifetime));
-  }
-
-  async status(key: TokenKey): Promise<TokenStatus> {
-    return toStatus(await this.#run(SCRIPTS.status, key));
-  }
-
-  async spend(key: TokenKey): Promise<TokenStatus> {
-    return toStatus(await this.#run(SCRIPTS.spend, key));
-  }
-
-  async extend(key: TokenKey, lifetime: number): Promise<TokenStatus> {
-    return toStatus(await this.#run(SCRIPTS.extend, key, String(lifetime)));
-  }
-
-  async remove(key: TokenKey): Promise<void> {
-    await this.#run(SCRIPTS.remove, key);
-  }
-
-  async removeAll(scope: string, subject: string): Promise<void> {
-    await this.#run(SCRIPTS.removeAll, { scope, subject, id: '' });
-  }
-
-  // Hashed, so that nothing in a subject can act as a pattern, a separator or a hash tag.
-  #redisKey({ scope, subject, id }: TokenKey): string {
-    const kind = subject === undefined ? 't' : 's';
-    return `${this.#prefix}${kind}:${hash('sha256', JSON.stringify([scope, subject ?? id]), 'base64url')}`;
-  }
-
-  async #run(script: string, key: TokenKey, ...args: string[]): Promise<unknown> {
-    let timer: NodeJS.Timeout | undefined;
-    const timedOut = new Promise<never>((_, reject) => {
-      const giveUp = (): void =>
-        reject(new MortalStoreError(`Redis did not answer within ${this.#timeout} ms`));
-      timer = setTimeout(giveUp, this.#timeout);
+      return { answer, now: Number(now) };
     });
-    try {
-      // Waiting here, not in the client's queue: a queued command would run once Redis is back,
-      // and spend a token whose request has long since failed.
-      while (this.#connection.isConnecting()) {
-        await Promise.race([
-          timedOut,
-          new Promise((resolve) => setTimeout(resolve, CONNECTION_POLL)),
-        ]);
-      }
-      return await Promise.race([
-        timedOut,
-        this.#connection.run(script, this.#redisKey(key), [key.id, ...args]),
-      ]);
-    } catch (cause) {
-      throw cause instanceof MortalStoreError
-        ? cause
-        : new MortalStoreError('Redis failed', { cause });
-    } finally {
-      clearTimeout(timer);
-    }
   }
 }
 
-function toStatus(reply: unknown): TokenStatus {
-  // A client may be set to give Buffers.
-  const status = String(reply);
-  if (status === 'alive' || status === 'spent' || status === 'absent') return status;
-  throw new MortalStoreError('Redis gave an answer that is not a status');
+// A client may be set to give Buffers.
+function textsOf(reply: unknown): string[] {
+  if (Array.isArray(reply)) return reply.map(String);
+  throw unexpectedAnswer(SERVER);
+}
+
+/** A time that is not known is 0. */
+function toRecord([id = '', order, renewed, ends, details]: string[]): SessionRecord {
+  return {
+    id,
+    createdAt: Math.floor(Number(order) / 1000) || undefined,
+    renewedAt: Number(renewed) || undefined,
+    endsAt: Number(ends),
+    details: details || undefined,
+  };
 }

@@ -1,38 +1,226 @@
-// One script for each call of the store, each on the one sorted set in KEYS[1]. ARGV[1] is the
-// token's id and ARGV[2] a lifetime. See "Record layout" in docs/several-servers.md.
+// The store's scripts, each on one sorted set. See "Redis's layout" in docs/several-servers.md.
 //
-// Even a lookup is a script, since a client never sends one to a replica, which may lag.
+// A token is a member whose score is its end. What a session has beyond that is a second member,
+// its note, whose score is NOTES plus that end. So version 1.0 takes notes for tokens that never
+// end and leaves them alone, and a note is found by its token's score.
+import type { Write } from '../shared/server-store.js';
 
-const READ_CLOCK = `
+// The write changes nothing, but a replica refuses it. It would run a script that only reads, and a
+// master that has been demoted may list tokens that were revoked since.
+const START = `redis.call('ZREM', KEYS[1], '')
 local time = redis.call('TIME')
-local now = time[1] * 1000 + math.floor(time[2] / 1000)`;
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local NOTES = 1e14
+`;
 
-const READ_STATUS = `${READ_CLOCK}
-local score = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1])) or 0
-local status = score > now and 'alive' or -score > now and 'spent' or 'absent'`;
-
-const KEEP_FOR_LIFETIME = `
-local lifetime = tonumber(ARGV[2])
-redis.call('ZADD', KEYS[1], now + lifetime, ARGV[1])
-if redis.call('PTTL', KEYS[1]) < lifetime then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end`;
-
-export const SCRIPTS = {
-  add: `${READ_CLOCK}${KEEP_FOR_LIFETIME}
-redis.call('ZREMRANGEBYSCORE', KEYS[1], -now, now)`,
-
-  status: `${READ_STATUS}
-return status`,
-
-  spend: `${READ_STATUS}
-if status == 'alive' then redis.call('ZADD', KEYS[1], -score, ARGV[1]) end
-return status`,
-
-  extend: `${READ_STATUS}
-if status == 'alive' and now + ARGV[2] > score then${KEEP_FOR_LIFETIME}
+/** ARGV has the id for each of KEYS. The answer has a letter for each: alive, spent or neither. */
+export const LOOK_UP = `${START}local letters = {}
+for at = 1, #KEYS do
+  local score = tonumber(redis.call('ZSCORE', KEYS[at], ARGV[at])) or 0
+  letters[at] = score > now and score < NOTES and 'a' or -score > now and 's' or '-'
 end
-return status`,
+return table.concat(letters)`;
 
-  remove: `redis.call('ZREM', KEYS[1], ARGV[1])`,
+const NOTES = `
+local key = KEYS[1]
 
-  removeAll: `redis.call('UNLINK', KEYS[1])`,
-} as const;
+-- A call that 1.0 had goes on without notes where an ACL allows only the commands of 1.0.
+local function between(call, from, to)
+  local members = call('ZRANGEBYSCORE', key, from, to)
+  return members.err and {} or members
+end
+
+local function parse(member)
+  local order, renewed, generation, details, id = string.match(member, '^(%d+) (%d+) (%d+) ([^\\n]*)\\n(.*)$')
+  return order and { member = member, id = id, details = details,
+    order = tonumber(order), renewed = tonumber(renewed), generation = tonumber(generation) }
+end
+`;
+
+const SESSIONS = `
+-- Newest first. One with no note counts as older than any with one.
+local function sessions()
+  local notes, live = {}, {}
+  for _, member in ipairs(between(redis.call, NOTES, '+inf')) do
+    local note = parse(member)
+    if note then notes[note.id] = note end
+  end
+  local tokens = redis.call('ZRANGEBYSCORE', key, now + 1, NOTES - 1, 'WITHSCORES')
+  for at = 1, #tokens, 2 do
+    local session = notes[tokens[at]] or { id = tokens[at], order = 0, renewed = 0, details = '' }
+    session.ends = tonumber(tokens[at + 1])
+    live[#live + 1] = session
+  end
+  table.sort(live, function(one, other)
+    if one.order ~= other.order then return one.order > other.order end
+    return one.ends > other.ends
+  end)
+  return live
+end
+`;
+
+/** Five texts for each session. */
+export const LIST = `${START}${NOTES}${SESSIONS}
+local fields = {}
+for _, session in ipairs(sessions()) do
+  for _, field in ipairs({ session.id, session.order, session.renewed, session.ends, session.details }) do
+    fields[#fields + 1] = type(field) == 'number' and string.format('%.0f', field) or field
+  end
+end
+return fields`;
+
+const FIND_NOTE = `
+local function noteBetween(call, from, to)
+  for _, member in ipairs(between(call, from, to)) do
+    local note = parse(member)
+    if note and note.id == id then return note end
+  end
+end
+
+local function findNote(call)
+  local ends = NOTES + math.abs(score)
+  -- The second search is for a token that 1.0 has renewed, which leaves its note behind.
+  return noteBetween(call, ends, ends) or noteBetween(call, NOTES, ends)
+end
+
+local function drop()
+  local note = findNote(redis.pcall)
+  redis.call('ZREM', key, id, note and note.member or '')
+end
+`;
+
+const KEEP = `
+local function keep(lifetime, note)
+  local ends = math.max(score, now + lifetime)
+  redis.call('ZADD', key, ends, id)
+  if redis.call('PTTL', key) < ends - now then redis.call('PEXPIRE', key, string.format('%.0f', ends - now)) end
+  if not note then return end
+  if note.member then redis.call('ZREM', key, note.member) end
+  local numbers = string.format('%.0f %.0f %.0f ', note.order, note.renewed, note.generation)
+  redis.call('ZADD', key, NOTES + ends, numbers .. note.details .. '\\n' .. id)
+end
+`;
+
+// A client sends a command again if the reply was lost. Until its deadline, a call that has taken
+// effect leaves its own random name among the notes, so that the repeat gets the same answer.
+const IS_REPEAT = `redis.call('ZSCORE', key, '!' .. ARGV[3])`;
+const MARK_AS_DONE = `redis.call('ZADD', key, NOTES + deadline + 1, '!' .. ARGV[3])`;
+const DROP_ENDED_NOTES = `redis.call('ZREMRANGEBYSCORE', key, NOTES, NOTES + now)`;
+
+/** ARGV has the id, the deadline, the call's name, and then the write's own values. */
+function write(body: string, ...helpers: string[]): string {
+  return `${START}${NOTES}
+local id, deadline = ARGV[1], tonumber(ARGV[2])
+local score = tonumber(redis.call('ZSCORE', key, id)) or 0
+if score >= NOTES then score = 0 end
+local status = score > now and 'alive' or -score > now and 'spent' or 'absent'
+${helpers.join('')}
+local function run()${body}
+end
+return { run(), now }`;
+}
+
+const UNLESS_LATE = `
+  if now > deadline then return 'late' end`;
+
+// Without one, nothing could list a note.
+const HAS_SUBJECT = `string.sub(key, -45, -44) == 's:'`;
+
+const adding = (noteToKeep: string): string =>
+  write(
+    `${UNLESS_LATE}
+  if score ~= 0 then drop() end
+  score = 0
+  local limit = tonumber(ARGV[6])
+  if limit and redis.call('ZCOUNT', key, now + 1, NOTES - 1) >= limit then
+    local live = sessions()
+    for at = limit, #live do redis.call('ZREM', key, live[at].id, live[at].member or '') end
+  end
+  redis.call('ZREMRANGEBYSCORE', key, -now, now)
+  ${DROP_ENDED_NOTES}
+  -- In microseconds, which no two scripts share.
+  local order = time[1] * 1000000 + time[2]
+  local note = { order = order, renewed = now, generation = 0, details = ARGV[5] }
+  keep(ARGV[4], ${noteToKeep})
+  return 'done'`,
+    SESSIONS,
+    FIND_NOTE,
+    KEEP,
+  );
+
+export const WRITES: Readonly<Record<Write, string>> = {
+  add: adding(`${HAS_SUBJECT} and note`),
+  addSession: adding('note'),
+
+  spend: write(`${UNLESS_LATE}
+  if status == 'spent' and ${IS_REPEAT} then return 'alive' end
+  if status == 'alive' then
+    redis.call('ZADD', key, -score, id)
+    ${MARK_AS_DONE}
+  end
+  return status`),
+
+  extend: write(
+    `${UNLESS_LATE}
+  if status ~= 'alive' then return status end
+  local note = findNote(redis.pcall) or ${HAS_SUBJECT} and { order = 0, generation = 0, details = '' }
+  -- After a refresh, this time is where the grace starts.
+  if note and note.generation == 0 then note.renewed = now end
+  keep(ARGV[4], note)
+  return status`,
+    FIND_NOTE,
+    KEEP,
+  ),
+
+  // Never too late: it names one token, which was meant to die.
+  remove: write(
+    `
+  if score ~= 0 then drop() end
+  return status`,
+    FIND_NOTE,
+  ),
+
+  removeAll: write(`${UNLESS_LATE}
+  redis.call('UNLINK', key)
+  return 'done'`),
+
+  removeOthers: write(
+    `${UNLESS_LATE}
+  local others = redis.call('ZCOUNT', key, now + 1, NOTES - 1) - (status == 'alive' and 1 or 0)
+  local note = status == 'alive' and findNote(redis.call)
+  redis.call('UNLINK', key)
+  if status == 'alive' then keep(0, note) end
+  if status == 'spent' then
+    redis.call('ZADD', key, score, id)
+    redis.call('PEXPIRE', key, string.format('%.0f', -score - now))
+  end
+  return others > 0 and 'alive' or 'absent'`,
+    FIND_NOTE,
+    KEEP,
+  ),
+
+  rotate: write(
+    `${UNLESS_LATE}
+  local note = status == 'alive' and findNote(redis.call)
+  if not note then return 'absent' end
+  if ${IS_REPEAT} then return 'alive' end
+  local lifetime, generation, grace = tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
+
+  local isCurrent = generation == note.generation
+  local isInGrace = generation == note.generation - 1 and math.max(now - note.renewed, 0) < grace
+  if not (isCurrent or isInGrace) then
+    redis.call('ZREM', key, id, note.member)
+    return 'reused'
+  end
+  if not lifetime then return 'alive' end
+
+  if isCurrent then note.generation, note.renewed = generation + 1, now end
+  ${DROP_ENDED_NOTES}
+  keep(lifetime, note)
+  -- A longer grace covers any repeat by itself.
+  if note.renewed + grace <= deadline then ${MARK_AS_DONE} end
+  return 'alive'`,
+    FIND_NOTE,
+    KEEP,
+  ),
+};

@@ -76,6 +76,48 @@ describe.each(cases)('the frozen token "$name"', (known) => {
   }
 });
 
+describe.each(fixture('native-v1-refresh').cases)('the frozen refresh token "$name"', (known) => {
+  const { scope, digest, boundValue, id, generation, text } = known;
+
+  it('is of its generation, and has the keys and bytes that docs/format.md gives', () => {
+    const derive = (purpose, length) =>
+      Buffer.from(
+        hkdfSync(
+          'sha256',
+          secret,
+          'mortal-token/1',
+          `refresh-${purpose}:${digest}:${scope}`,
+          length,
+        ),
+      );
+    const [, keyId, , body, signature] = text.split('.');
+    const mac = createHmac(digest, derive('sign', 64)).update(text.slice(0, text.lastIndexOf('.')));
+    const bytes = Buffer.from(body, 'base64url');
+    expect([keyId, signature, bytes[0] & 32, bytes.readUIntBE(19, 6)]).toEqual([
+      derive('id', 6).toString('base64url'),
+      mac.digest('base64url') + (digest === 'sha384' ? '0' : ''),
+      32,
+      generation,
+    ]);
+  });
+
+  it('refreshes', async () => {
+    const store = new MemoryTokenStore();
+    await store.addSession({ scope, id }, 60_000, {});
+    for (let each = 0; each < generation; each++) {
+      await store.rotate({ scope, id }, { generation: each, grace: 0, lifetime: 1 });
+    }
+    const options = { digest, refresh: { grace: 0 }, bindTo: boundValue && (() => boundValue) };
+    const tokens = scopeOf(scope, options, { store });
+    const token = await tokens.verifyAsync((await tokens.refresh(text)).accessToken);
+    expect([token.id, token.message, +token.firstIssuedAt]).toEqual([
+      id,
+      known.message,
+      known.firstIssuedAt,
+    ]);
+  });
+});
+
 it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () => {
   const variant = fc.record({
     message: fc.jsonValue({ stringUnit: 'binary', maxDepth: 2 }),
@@ -90,7 +132,7 @@ it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () =
     const token = await scopeOf(scope, options).createAsync(message, { notBefore });
     const good = {
       text: token,
-      secrets: [otherSecret, `${secret}\n`],
+      secrets: [otherSecret, `\u00a0${secret}\n`],
       scope,
       digest,
       bound_value: bound,
@@ -99,6 +141,8 @@ it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () =
     const read = { message: JSON.parse(JSON.stringify(message)) };
     checks.push(
       [good, read],
+      [{ ...good, text: `\ufeff${token}\u00a0` }, read],
+      [{ ...good, text: `${token}\u0085` }, { reason: 'forged' }],
       [
         {
           ...good,

@@ -1,53 +1,29 @@
-import { Cluster } from 'ioredis';
-import { MemoryTokenStore } from 'nestjs-mortal-token/core';
-import { RedisTokenStore } from 'nestjs-mortal-token/redis';
-import { createCluster } from 'redis';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { redisServer } from '../../support/programs.js';
-import { host, redisClients, startCluster, startRedis } from '../../support/redis.js';
+import { checkTokenStore } from 'nestjs-mortal-token/testing';
+import { beforeAll, describe, expect, it } from 'vitest';
+import { everyStore } from '../../support/stores.js';
 import { outcomeAsync, setUp } from '../../support/tokens.js';
+import { runModel } from './model.js';
 
-let server;
-let nodes = [];
-const closers = [];
+const stores = everyStore();
 
-beforeAll(async () => {
-  if (redisServer) [server, nodes] = await Promise.all([startRedis(), startCluster()]);
-});
-afterAll(async () => {
-  for (const close of closers) close();
-  await Promise.all([server, ...nodes].map((each) => each?.stop()));
-});
-
-function onRedis({ client, close }) {
-  closers.push(close);
-  return new RedisTokenStore(client);
-}
-
-const stores = {
-  memory: () => new MemoryTokenStore(),
-  ioredis: async () => onRedis(await redisClients.ioredis(server)),
-  'node-redis': async () => onRedis(await redisClients['node-redis'](server)),
-  'a cluster through ioredis'() {
-    const client = new Cluster([{ host, port: nodes[0].port }]);
-    return onRedis({ client, close: () => client.disconnect() });
+// Side by side, since most of the time goes to waiting for lifetimes.
+it.concurrent.for(stores.filter(({ isThere }) => isThere))(
+  '$name keeps the rules',
+  async ({ open }, { expect: check }) => {
+    await check(checkTokenStore(await open())).resolves.toBeUndefined();
   },
-  async 'a cluster through node-redis'() {
-    const client = createCluster({ rootNodes: [{ url: nodes[0].url }] });
-    await client.connect();
-    return onRedis({ client, close: () => client.destroy() });
-  },
-};
+);
 
-for (const [name, openStore] of Object.entries(stores)) {
-  describe.skipIf(name !== 'memory' && !redisServer)(name, () => {
+for (const { name, open, isThere } of stores) {
+  describe.skipIf(!isThere)(name, () => {
     let store, logins, links, clock;
     beforeAll(async () => {
-      store = await openStore();
+      store = await open();
       ({ tokens: logins, clock } = setUp({
         store,
         subject: String,
         renew: {},
+        maxLength: 20_000,
         scopes: { link: { singleUse: true }, other: { subject: String } },
       }));
       links = logins.use('link');
@@ -93,6 +69,11 @@ for (const [name, openStore] of Object.entries(stores)) {
         '\ud800',
         '\ud801',
         'undefined',
+        "'; DELETE FROM mortal_tokens; --",
+        '%',
+        'a\0',
+        'x'.repeat(5000),
+        `${'x'.repeat(5000)}y`,
       ];
       const tokens = await Promise.all(subjects.map((subject) => logins.createAsync(subject)));
       for (const [index, subject] of subjects.entries()) {
@@ -139,31 +120,37 @@ for (const [name, openStore] of Object.entries(stores)) {
       expect(new Set(await outcomes([...tokens, ...renewals]))).toEqual(new Set(['revoked']));
     });
 
-    it('drops a record after its lifetime, which extend lengthens and never shortens', async () => {
-      const [brief, longer, kept, spent] = ['1', '2', '3', '4'].map((id) => ({
-        scope: name,
-        subject: 's',
-        id,
-      }));
-      await Promise.all([
-        store.add(longer, 800),
-        store.add(spent, 800),
-        store.add(kept, 60_000),
-        store.add(brief, 800),
+    it('gives back details as they were, and takes any value for an id', async () => {
+      const details = { name: `"'%\\\n\0\ud800 <b>`, list: [null, 1.5] };
+      const { id } = await logins.createAsync('di', { details });
+      const junk = [
+        '',
+        '%',
+        '*',
+        '\0',
+        '\ud800',
+        'x'.repeat(5000),
+        `${id} `,
+        7,
+        null,
+        [id],
+        { id },
+      ];
+      for (const other of junk) expect(await logins.revokeById('di', other)).toBe(false);
+      expect(await logins.revokeById('ed', id)).toBe(false);
+      expect(await logins.list('di')).toMatchObject([{ id, details }]);
+      expect([await logins.revokeById('di', id), await logins.revokeById('di', id)]).toEqual([
+        true,
+        false,
       ]);
-      expect(
-        await Promise.all([
-          store.extend(longer, 60_000),
-          store.extend(kept, 1),
-          store.spend(spent),
-          store.extend(spent, 60_000),
-        ]),
-      ).toEqual(['alive', 'alive', 'alive', 'spent']);
-      await expect.poll(() => store.status(brief)).toBe('absent');
-      expect(await store.extend(brief, 60_000)).toBe('absent');
-      expect(
-        await Promise.all([brief, longer, kept, spent].map((key) => store.status(key))),
-      ).toEqual(['absent', 'alive', 'alive', 'absent']);
+    });
+
+    it('agrees with a plain model over random logins, refreshes, replays and revocations', async () => {
+      await runModel(store, { runs: 4 });
     });
   });
 }
+
+it('the memory store agrees with the model as time passes, too', async () => {
+  await runModel(undefined, { movesClock: true });
+});

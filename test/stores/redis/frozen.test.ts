@@ -29,3 +29,29 @@ it.skipIf(!redisServer)('reads and writes the frozen Redis records', async () =>
     expect(Math.abs((await client.zscore(key, member)) - Date.now() - 60_000)).toBeLessThan(30_000);
   }
 });
+
+it.skipIf(!redisServer)('reads a frozen note', async () => {
+  const server = await startRedis();
+  const { client, close } = await redisClients.ioredis(server);
+  onTestFinished(() => (close(), server.stop()));
+  const [{ scope, subject, key, member: id, score }] = fixture('redis-v1').records;
+  await client.zadd(
+    key,
+    score,
+    id,
+    1e14 + score,
+    `1800014400000123 1800014460000 7 {"a":"b c"}\n${id}`,
+  );
+
+  const store = new RedisTokenStore(client);
+  expect(await store.listSessions(scope, subject)).toEqual([
+    {
+      id,
+      createdAt: 1800014400000,
+      renewedAt: 1800014460000,
+      endsAt: score,
+      details: '{"a":"b c"}',
+    },
+  ]);
+  expect(await store.rotate({ scope, subject, id }, { generation: 7, grace: 0 })).toBe('alive');
+});

@@ -1,13 +1,13 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
 import { Controller, Get, Post, UseGuards } from '@nestjs/common';
+import { Redis as Upstash } from '@upstash/redis';
 import { MortalGuard, MortalScope } from 'nestjs-mortal-token';
 import { RedisTokenStore } from 'nestjs-mortal-token/redis';
+import { createClient } from 'redis';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot } from '../../support/apps.js';
 import { redisServer } from '../../support/programs.js';
 import { redisClients, startRedis } from '../../support/redis.js';
-import { outcomeAsync, secret, setUp } from '../../support/tokens.js';
+import { outcomeAsync, setUp } from '../../support/tokens.js';
 
 async function connect(clientName = 'ioredis', storeOptions = {}) {
   const server = await startRedis();
@@ -22,6 +22,8 @@ async function connect(clientName = 'ioredis', storeOptions = {}) {
 it.each([
   [undefined, {}, '"client" must be a client'],
   [Promise.resolve(), {}, 'If it is a promise, await it'],
+  [new Upstash({ url: 'https://127.0.0.1', token: 'unused' }), {}, 'For Upstash, give'],
+  [createClient().legacy(), {}, 'this one takes other arguments'],
   [{ eval() {} }, { timeout: 2000 }, 'A number is seconds'],
   [{ eval() {} }, { timeout: NaN }, '"timeout" must be'],
   [{ eval() {} }, { prefix: 5 }, '"prefix" must be a string'],
@@ -44,22 +46,6 @@ it('gives up after two seconds unless told otherwise', async () => {
 });
 
 describe.skipIf(!redisServer)('with a real server', () => {
-  it('gives one of 200 callers in two processes the link', async () => {
-    const { server, store } = await connect();
-    const link = await setUp({ store, singleUse: true, clock: Date.now }).tokens.createAsync();
-    const racers = [1, 2].map(() =>
-      fork(new URL('racer.js', import.meta.url), [server.port, secret], { execArgv: [] }),
-    );
-    await Promise.all(racers.map((racer) => once(racer, 'message')));
-    const results = await Promise.all(
-      racers.map((racer) => (racer.send(String(link)), once(racer, 'message'))),
-    );
-    expect(results.flatMap(([outcomes]) => outcomes).toSorted()).toEqual([
-      ...Array(199).fill('used'),
-      'won',
-    ]);
-  });
-
   it('verifies in one round trip, and never scans', async () => {
     const { client, store } = await connect();
     const { tokens } = setUp({ store, subject: String });
@@ -81,7 +67,8 @@ describe.skipIf(!redisServer)('with a real server', () => {
     await tokens.consume(made[0]);
     const keys = await client.keys('*');
     expect(keys).toEqual([expect.stringMatching(/^app:s:[\w-]{43}$/)]);
-    expect(await client.zrange(keys[0], 0, -1)).toEqual(made.map(({ id }) => id));
+    expect(await client.zrangebyscore(keys[0], '-inf', 1e14)).toEqual(made.map(({ id }) => id));
+    expect((await client.zrange(keys[0], 0, -1)).join()).not.toMatch(/ada|mt1/);
     expect(Math.ceil((await client.pttl(keys[0])) / 10_000)).toBe(10);
   });
 
@@ -92,7 +79,13 @@ describe.skipIf(!redisServer)('with a real server', () => {
     await store.add(key('brief'), 1);
     await expect.poll(() => store.status(key('brief'))).toBe('absent');
     await store.add(key('new'), 90_000);
-    expect(await client.zrange((await client.keys('*'))[0], 0, -1)).toEqual(['lasting', 'new']);
+    const members = await client.zrange((await client.keys('*'))[0], 0, -1);
+    expect(members.map((member) => member.split('\n').at(-1))).toEqual([
+      'lasting',
+      'new',
+      'lasting',
+      'new',
+    ]);
   });
 
   @Controller()

@@ -7,6 +7,7 @@ export interface Body {
   readonly expiresAt: number;
   readonly notBefore: number | undefined;
   readonly firstIssuedAt: number | undefined;
+  readonly generation: number | undefined;
   readonly binding: Buffer | undefined;
   readonly stored: boolean;
   /** The message's JSON (empty if there is none), or its encrypted bytes. */
@@ -18,20 +19,23 @@ const HAS_FIRST_ISSUE = 2;
 const HAS_BINDING = 4;
 const IS_STORED = 8;
 const IS_ENCRYPTED = 16;
-const KNOWN_FLAGS = 31;
+const HAS_GENERATION = 32;
+const KNOWN_FLAGS = 63;
 
 const TIME_BYTES = 6;
+const GENERATION_BYTES = 6;
 const SHORTEST_HEADER = 1 + 2 * TIME_BYTES;
-const LONGEST_HEADER = 1 + 4 * TIME_BYTES + BINDING_BYTES;
+const LONGEST_HEADER = 1 + 4 * TIME_BYTES + GENERATION_BYTES + BINDING_BYTES;
 
 export function encodeBody(body: Body): string {
-  const { notBefore, firstIssuedAt, binding, content } = body;
+  const { notBefore, firstIssuedAt, generation, binding, content } = body;
   const isEncrypted = typeof content !== 'string';
   const bytes = borrowBuffer(LONGEST_HEADER, content.length);
 
   bytes[0] =
     (notBefore === undefined ? 0 : HAS_NOT_BEFORE) |
     (firstIssuedAt === undefined ? 0 : HAS_FIRST_ISSUE) |
+    (generation === undefined ? 0 : HAS_GENERATION) |
     (binding ? HAS_BINDING : 0) |
     (body.stored ? IS_STORED : 0) |
     (isEncrypted ? IS_ENCRYPTED : 0);
@@ -39,6 +43,7 @@ export function encodeBody(body: Body): string {
   end = bytes.writeIntBE(body.expiresAt, end, TIME_BYTES);
   if (notBefore !== undefined) end = bytes.writeIntBE(notBefore, end, TIME_BYTES);
   if (firstIssuedAt !== undefined) end = bytes.writeIntBE(firstIssuedAt, end, TIME_BYTES);
+  if (generation !== undefined) end = bytes.writeUIntBE(generation, end, GENERATION_BYTES);
   if (binding) end += binding.copy(bytes, end);
   end += isEncrypted ? content.copy(bytes, end) : bytes.write(content, end);
   return bytes.toString('base64url', 0, end);
@@ -51,7 +56,8 @@ export function decodeBody(encoded: string): Body | undefined {
   const flags = bytes.readUInt8(0);
 
   const firstIssueStart = SHORTEST_HEADER + (flags & HAS_NOT_BEFORE ? TIME_BYTES : 0);
-  const bindingStart = firstIssueStart + (flags & HAS_FIRST_ISSUE ? TIME_BYTES : 0);
+  const generationStart = firstIssueStart + (flags & HAS_FIRST_ISSUE ? TIME_BYTES : 0);
+  const bindingStart = generationStart + (flags & HAS_GENERATION ? GENERATION_BYTES : 0);
   const contentStart = bindingStart + (flags & HAS_BINDING ? BINDING_BYTES : 0);
   if (flags > KNOWN_FLAGS || end < contentStart) return undefined;
 
@@ -61,6 +67,8 @@ export function decodeBody(encoded: string): Body | undefined {
     notBefore: flags & HAS_NOT_BEFORE ? bytes.readIntBE(SHORTEST_HEADER, TIME_BYTES) : undefined,
     firstIssuedAt:
       flags & HAS_FIRST_ISSUE ? bytes.readIntBE(firstIssueStart, TIME_BYTES) : undefined,
+    generation:
+      flags & HAS_GENERATION ? bytes.readUIntBE(generationStart, GENERATION_BYTES) : undefined,
     // Copies, since the buffer is only borrowed.
     binding:
       flags & HAS_BINDING ? Buffer.from(bytes.subarray(bindingStart, contentStart)) : undefined,

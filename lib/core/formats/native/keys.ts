@@ -16,10 +16,23 @@ export interface Key {
 export const KEY_ID_LENGTH = 8;
 export const BINDING_BYTES = 16;
 
-export function deriveKey(secret: Uint8Array, scope: string, digest: Digest): Key {
+export function deriveKey(
+  secret: Uint8Array,
+  scope: string,
+  digest: Digest,
+  refresh: boolean,
+): Key {
+  // In the purpose, which comes first, so that no scope's name can lead to these keys.
+  const prefix = refresh ? 'refresh-' : '';
   const derive = (purpose: string, length: number): Buffer =>
     Buffer.from(
-      hkdfSync('sha256', secret, 'mortal-token/1', `${purpose}:${digest}:${scope}`, length),
+      hkdfSync(
+        'sha256',
+        secret,
+        'mortal-token/1',
+        `${prefix}${purpose}:${digest}:${scope}`,
+        length,
+      ),
     );
 
   const sign = prepareHmac(digest, derive('sign', 64));

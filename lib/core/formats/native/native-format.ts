@@ -29,14 +29,15 @@ export function nativeFormat(options: { digest?: Digest } = {}): TokenFormat {
     options.digest === undefined ? undefined : checks.oneOf('digest', options.digest, DIGESTS);
   return {
     name: 'native',
-    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state'],
+    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state', 'refresh'],
     open: (settings) => openCodec({ ...settings, digest: digest ?? settings.digest }),
   };
 }
 
-function openCodec({ secrets, scope, digest, saltLength, encrypt }: FormatSettings): TokenCodec {
-  const signingKey = deriveKey(secrets[0], scope, digest);
-  const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest));
+function openCodec(settings: FormatSettings): TokenCodec {
+  const { secrets, scope, digest, saltLength, encrypt, refresh = false } = settings;
+  const signingKey = deriveKey(secrets[0], scope, digest, refresh);
+  const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest, refresh));
   const keys = new Map([...olderKeys, signingKey].map((key) => [key.id, key]));
 
   return {
@@ -49,7 +50,8 @@ function openCodec({ secrets, scope, digest, saltLength, encrypt }: FormatSettin
       if (!key) return 'forged';
       // Compared as text, not as decoded bytes, so that a signature has one spelling.
       if (!equalInConstantTime(key.sign(parts.signed), parts.signature)) return 'forged';
-      return decode(key, parts) ?? 'malformed';
+      const contents = decode(key, parts);
+      return contents && (contents.generation !== undefined) === refresh ? contents : 'malformed';
     },
   };
 }
@@ -61,6 +63,7 @@ function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): strin
     expiresAt: draft.expiresAt,
     notBefore: draft.notBefore,
     firstIssuedAt: draft.firstIssuedAt,
+    generation: draft.generation,
     binding: draft.boundValue === undefined ? undefined : key.bind(id, draft.boundValue),
     stored: draft.stored === true,
     content: encrypt ? seal(key.cipherKey(id), json) : json,
@@ -90,6 +93,7 @@ function decode(key: Key, { id, body: encoded }: Parts): TokenContents | undefin
     expiresAt: body.expiresAt,
     notBefore: body.notBefore,
     firstIssuedAt: body.firstIssuedAt,
+    generation: body.generation,
     isBoundTo: binding && ((value) => timingSafeEqual(binding, key.bind(id, value))),
     stored: body.stored,
   };

@@ -5,6 +5,10 @@ export interface Entry extends BucketItem {
   readonly group: Group;
   expiresAt: number;
   spent: boolean;
+  readonly createdAt: number;
+  renewedAt: number;
+  generation: number;
+  readonly details: string | undefined;
   older: Entry | undefined;
   newer: Entry | undefined;
 }
@@ -23,20 +27,24 @@ export class Group implements BucketItem {
   slot = 0;
   size = 0;
   oldest: Entry | undefined;
-  private newest: Entry | undefined;
+  newest: Entry | undefined;
 
   constructor(
     readonly table: Table,
     readonly subject: string | undefined,
   ) {}
 
-  append(id: string, expiresAt: number): Entry {
+  append(id: string, now: number, lifetime: number, details: string | undefined): Entry {
     const older = this.newest;
     const entry: Entry = {
       id,
       group: this,
-      expiresAt,
+      expiresAt: now + lifetime,
       spent: false,
+      createdAt: now,
+      renewedAt: now,
+      generation: 0,
+      details,
       older,
       newer: undefined,
       slot: 0,
@@ -46,6 +54,12 @@ export class Group implements BucketItem {
     this.newest = entry;
     this.size++;
     return entry;
+  }
+
+  newestFirst(): Entry[] {
+    const entries: Entry[] = [];
+    for (let entry = this.newest; entry; entry = entry.older) entries.push(entry);
+    return entries;
   }
 
   unlink({ older, newer }: Entry): void {

@@ -1,6 +1,13 @@
 import { resolveClock } from '../../support/clock.js';
 import { OptionChecks } from '../../support/option-checks.js';
-import type { TokenKey, TokenStatus, TokenStore } from '../store.js';
+import type {
+  NewSession,
+  Rotation,
+  RotationResult,
+  SessionRecord,
+  SessionStore,
+} from '../session-store.js';
+import type { TokenKey, TokenStatus } from '../store.js';
 import { Buckets } from './buckets.js';
 import { Group, type Entry, type Table } from './group.js';
 
@@ -19,7 +26,7 @@ const SWEPT_PER_CALL = 4;
  * The default store, for one process. A restart kills its tokens. When it is full, the subject
  * with the most tokens loses its oldest, so one subject cannot push the others out.
  */
-export class MemoryTokenStore implements TokenStore {
+export class MemoryTokenStore implements SessionStore {
   readonly #tables = new Map<string, Table>();
   readonly #byExpiry = new Buckets<Entry>();
   readonly #bySize = new Buckets<Group>();
@@ -40,10 +47,21 @@ export class MemoryTokenStore implements TokenStore {
   }
 
   async add(key: TokenKey, lifetime: number): Promise<void> {
+    this.#add(key, lifetime, {});
+  }
+
+  async addSession(key: TokenKey, lifetime: number, session: NewSession): Promise<void> {
+    this.#add(key, lifetime, session);
+  }
+
+  #add(key: TokenKey, lifetime: number, { details, limit = Infinity }: NewSession): void {
     const now = this.#sweep();
     const table = this.#tables.get(key.scope) ?? { entries: new Map(), groups: new Map() };
     this.#tables.set(key.scope, table);
     this.#drop(table.entries.get(key.id));
+    if ((table.groups.get(key.subject)?.size ?? 0) >= limit) {
+      for (const entry of this.#liveOf(key.scope, key.subject).slice(limit - 1)) this.#drop(entry);
+    }
     if (this.size >= this.#maxTokens) this.#makeRoom(table.groups.get(key.subject));
 
     let group = table.groups.get(key.subject);
@@ -53,7 +71,7 @@ export class MemoryTokenStore implements TokenStore {
       group = new Group(table, key.subject && detached(key.subject));
       table.groups.set(group.subject, group);
     }
-    const entry = group.append(detached(key.id), now + lifetime);
+    const entry = group.append(detached(key.id), now, lifetime, details);
     table.entries.set(entry.id, entry);
     this.#byExpiry.add(entry, expiryRank(entry));
     this.#bySize.add(group, sizeRank(group));
@@ -74,9 +92,9 @@ export class MemoryTokenStore implements TokenStore {
   async extend(key: TokenKey, lifetime: number): Promise<TokenStatus> {
     const entry = this.#find(key);
     if (entry && !entry.spent) {
-      this.#byExpiry.remove(entry, expiryRank(entry));
-      entry.expiresAt = Math.max(entry.expiresAt, this.#now() + lifetime);
-      this.#byExpiry.add(entry, expiryRank(entry));
+      this.#keep(entry, lifetime);
+      // After a refresh, this time is where the grace starts.
+      if (entry.generation === 0) entry.renewedAt = this.#now();
     }
     return statusOf(entry);
   }
@@ -88,6 +106,57 @@ export class MemoryTokenStore implements TokenStore {
   async removeAll(scope: string, subject: string): Promise<void> {
     const group = this.#tables.get(scope)?.groups.get(subject);
     while (group?.oldest) this.#drop(group.oldest);
+  }
+
+  async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
+    return this.#liveOf(scope, subject).map(({ id, createdAt, renewedAt, expiresAt, details }) => ({
+      id,
+      createdAt,
+      renewedAt,
+      endsAt: expiresAt,
+      details,
+    }));
+  }
+
+  async removeSessions(key: TokenKey, which: 'this' | 'others'): Promise<boolean> {
+    const own = this.#entryOf(key);
+    const all = which === 'this' ? [own] : this.#entriesOf(key.scope, key.subject);
+    const removed = all.filter((entry) => which === 'this' || entry !== own);
+    const now = this.#now();
+    for (const entry of removed) this.#drop(entry);
+    return removed.some((entry) => isAlive(entry, now));
+  }
+
+  async rotate(key: TokenKey, { generation, grace, lifetime }: Rotation): Promise<RotationResult> {
+    const entry = this.#find(key);
+    if (!entry || entry.spent) return 'absent';
+    const now = this.#now();
+    const isCurrent = generation === entry.generation;
+    const isInGrace =
+      generation === entry.generation - 1 && Math.max(now - entry.renewedAt, 0) < grace;
+    if (!isCurrent && !isInGrace) {
+      this.#drop(entry);
+      return 'reused';
+    }
+    if (lifetime === undefined) return 'alive';
+    this.#keep(entry, lifetime);
+    if (isCurrent) [entry.generation, entry.renewedAt] = [generation + 1, now];
+    return 'alive';
+  }
+
+  #keep(entry: Entry, lifetime: number): void {
+    this.#byExpiry.remove(entry, expiryRank(entry));
+    entry.expiresAt = Math.max(entry.expiresAt, this.#now() + lifetime);
+    this.#byExpiry.add(entry, expiryRank(entry));
+  }
+
+  #entriesOf(scope: string, subject: string | undefined): Entry[] {
+    return this.#tables.get(scope)?.groups.get(subject)?.newestFirst() ?? [];
+  }
+
+  #liveOf(scope: string, subject: string | undefined): Entry[] {
+    const now = this.#now();
+    return this.#entriesOf(scope, subject).filter((entry) => isAlive(entry, now));
   }
 
   #entryOf({ scope, subject, id }: TokenKey): Entry | undefined {
@@ -135,6 +204,10 @@ export class MemoryTokenStore implements TokenStore {
 // To the second, so that the tokens of a busy app share few ranks.
 const expiryRank = (entry: Entry): number => Math.ceil(entry.expiresAt / 1000);
 const sizeRank = (group: Group): number => -group.size;
+
+function isAlive(entry: Entry | undefined, now: number): boolean {
+  return entry !== undefined && !entry.spent && now < entry.expiresAt;
+}
 
 function statusOf(entry: Entry | undefined): TokenStatus {
   if (!entry) return 'absent';

@@ -1,0 +1,71 @@
+import type { TokenKey, TokenStore } from './store.js';
+
+/** What a new session has beyond its key and lifetime. */
+export interface NewSession {
+  /** JSON of at most 1024 bytes, to give back as it is. */
+  readonly details?: string | undefined;
+  /** The most live records that the subject may have in the scope, this one included. */
+  readonly limit?: number | undefined;
+}
+
+/** A live record. Times are milliseconds since 1970, by the store's clock. */
+export interface SessionRecord {
+  readonly id: string;
+  /** `undefined` for a record that was made before the store kept these. */
+  readonly createdAt: number | undefined;
+  /** The latest of `add`, `extend` and an advance of the generation. */
+  readonly renewedAt: number | undefined;
+  readonly endsAt: number;
+  readonly details: string | undefined;
+}
+
+/** A refresh token that is shown to the store. Times are milliseconds. */
+export interface Rotation {
+  readonly generation: number;
+  readonly grace: number;
+  /** Without it, the token is only checked: nothing advances and nothing is kept longer. */
+  readonly lifetime?: number | undefined;
+}
+
+/** `reused` means that the store has just ended the session. */
+export type RotationResult = 'alive' | 'reused' | 'absent';
+
+/**
+ * A store that also serves sessions and refresh tokens. These methods work on the same records as
+ * the other six, each is atomic, and only `addSession` creates a record.
+ */
+export interface SessionStore extends TokenStore {
+  /**
+   * `add`, with generation 0. In the same step it deletes the subject's oldest live records that
+   * are over the limit, or racing logins would each find room.
+   */
+  addSession(key: TokenKey, lifetime: number, session: NewSession): Promise<void>;
+  /** The subject's live records, the last added first. */
+  listSessions(scope: string, subject: string): Promise<SessionRecord[]>;
+  /**
+   * Deletes the record of that key, or else all of its subject's others. Gives whether one of them
+   * was alive. The id may be any text, such as one of another subject, which then names no record.
+   */
+  removeSessions(key: TokenKey, which: 'this' | 'others'): Promise<boolean>;
+  /**
+   * Compares and acts in one step, or two holders of one token could both advance. For a live record:
+   *
+   * - of that generation: `alive`. With a `lifetime`, the generation goes up by one.
+   * - that went up from that generation less than `grace` ago: `alive`. That time does not move.
+   * - of any other: it is deleted, and the answer is `reused`.
+   *
+   * With `alive` and a `lifetime`, the record is kept for at least that long.
+   */
+  rotate(key: TokenKey, rotation: Rotation): Promise<RotationResult>;
+}
+
+export const SESSION_METHODS = ['addSession', 'listSessions', 'removeSessions', 'rotate'] as const;
+
+/** What a store lacks for sessions, as the end of a sentence; `undefined` if nothing. */
+export function lackOfSessions(store: TokenStore): string | undefined {
+  const lacking = SESSION_METHODS.filter(
+    (method) => typeof (store as SessionStore)[method] !== 'function',
+  );
+  if (lacking.length === 0) return undefined;
+  return `needs a SessionStore, and the store lacks the methods ${lacking.join(', ')}`;
+}

@@ -1,0 +1,119 @@
+// Each call is one statement, so a pooler may put each on any connection. Each is a SELECT that gives
+// one row of text, which is the one shape that all clients agree on. All parameters are text too.
+import type { Write } from '../shared/server-store.js';
+import type { Names } from './table.js';
+
+// Not now(), which stands still inside a transaction.
+const NOW = 'statement_timestamp()';
+
+const number = (parameter: string): string => `nullif(${parameter}::text, '')::bigint`;
+const duration = (parameter: string): string => `${number(parameter)} * interval '1 millisecond'`;
+const milliseconds = (time: string): string => `floor(extract(epoch FROM ${time}) * 1000)::bigint`;
+
+// $1 is the owner and $2 the id. In a write, $3 is the deadline, and its own values follow.
+const OWNER = 'owner = $1::text';
+const KEY = `${OWNER} AND id = $2::text`;
+const DEADLINE = `to_timestamp(${number('$3')} / 1000.0)`;
+const STATUS = `CASE WHEN spent THEN 'spent' ELSE 'alive' END`;
+
+export interface Statements extends Readonly<Record<Write, string>> {
+  readonly status: string;
+  readonly list: string;
+}
+
+export function statementsFor({ table, addFunction }: Names): Statements {
+  const answering = (answer: string): string =>
+    `SELECT ${answer} AS answer, ${milliseconds('clock_timestamp()')}::text AS now`;
+
+  /** Locks the live row, and so sees what racing calls have made of it, before it judges. */
+  const judging = (judgement: string, changes: string): string => `
+    WITH found AS MATERIALIZED (
+      SELECT spent, generation, renewed_at FROM ${table} WHERE ${KEY} AND ends_at > ${NOW} FOR UPDATE
+    ), judged AS MATERIALIZED (
+      SELECT CASE WHEN clock_timestamp() > ${DEADLINE} THEN 'late' ELSE ${judgement} END AS result FROM found
+    ), ${changes}
+    ${answering(`coalesce((SELECT result FROM judged), 'absent')`)}`;
+  const isJudged = (result: string): string =>
+    `${KEY} AND (SELECT result FROM judged) = '${result}'`;
+  const keptFor = (lifetime: string): string =>
+    `ends_at = greatest(ends_at, ${NOW} + ${duration(lifetime)})`;
+
+  /** Locks in one order, as the function that adds does, so that no two calls deadlock. */
+  const removingOthers = (answer: string): string => `
+    WITH locked AS MATERIALIZED (
+      SELECT id FROM ${table} WHERE ${OWNER} AND id <> $2::text ORDER BY id FOR UPDATE
+    ), timing AS MATERIALIZED (
+      SELECT clock_timestamp() > ${DEADLINE} AS late FROM (SELECT count(*) FROM locked) waited
+    ), removed AS (
+      DELETE FROM ${table} WHERE ${OWNER} AND id IN (SELECT id FROM locked) AND NOT (SELECT late FROM timing)
+      RETURNING ends_at > ${NOW} AND NOT spent AS alive
+    ) ${answering(`CASE WHEN (SELECT late FROM timing) THEN 'late' ELSE ${answer} END`)}`;
+
+  const adding = answering(
+    `${addFunction}($1::text, $2::text, ${DEADLINE}, ${duration('$4')}, nullif($5::text, ''), ${number('$6')})`,
+  );
+
+  // A standby may list a token that has been revoked.
+  const unlessStandby = (answer: string): string =>
+    `SELECT CASE WHEN pg_is_in_recovery() THEN 'standby' ELSE ${answer} END AS answer`;
+
+  return {
+    status: unlessStandby(
+      `coalesce((SELECT ${STATUS} FROM ${table} WHERE ${KEY} AND ends_at > ${NOW}), 'absent')`,
+    ),
+
+    list: unlessStandby(`(
+      SELECT coalesce(json_agg(json_build_array(
+        id, ${['created_at', 'renewed_at', 'ends_at'].map(milliseconds).join(', ')}, details
+      ) ORDER BY ordinal DESC)::text, '[]')
+      FROM ${table} WHERE ${OWNER} AND ends_at > ${NOW} AND NOT spent
+    )`),
+
+    add: adding,
+    addSession: adding,
+
+    spend: judging(
+      STATUS,
+      `spending AS (UPDATE ${table} SET spent = true WHERE ${isJudged('alive')})`,
+    ),
+
+    // After a refresh, renewed_at is where the grace starts.
+    extend: judging(
+      STATUS,
+      `extending AS (
+        UPDATE ${table} SET ${keptFor('$4')},
+          renewed_at = CASE WHEN generation = 0 THEN ${NOW} ELSE renewed_at END
+        WHERE ${isJudged('alive')}
+      )`,
+    ),
+
+    // Never too late: it names one token, which was meant to die.
+    remove: `
+      WITH removed AS (
+        DELETE FROM ${table} WHERE ${KEY} AND $3::text IS NOT NULL RETURNING spent, ends_at
+      ) ${answering(`coalesce((SELECT ${STATUS} FROM removed WHERE ends_at > ${NOW}), 'absent')`)}`,
+
+    // With the empty id, which no token has.
+    removeAll: removingOthers(`'done'`),
+
+    removeOthers: removingOthers(
+      `CASE WHEN EXISTS (SELECT FROM removed WHERE alive) THEN 'alive' ELSE 'absent' END`,
+    ),
+
+    // $4 is the lifetime, $5 the generation and $6 the grace.
+    rotate: judging(
+      `CASE
+        WHEN spent THEN 'absent'
+        WHEN generation = ${number('$5')} THEN 'alive'
+        WHEN generation = ${number('$5')} + 1
+          AND greatest(${NOW}, renewed_at) < renewed_at + ${duration('$6')} THEN 'alive'
+        ELSE 'reused'
+      END`,
+      `advancing AS (
+        UPDATE ${table} SET ${keptFor('$4')}, generation = ${number('$5')} + 1,
+          renewed_at = CASE WHEN generation = ${number('$5')} THEN clock_timestamp() ELSE renewed_at END
+        WHERE ${isJudged('alive')} AND $4::text <> ''
+      ), ending AS (DELETE FROM ${table} WHERE ${isJudged('reused')})`,
+    ),
+  };
+}

@@ -1,0 +1,69 @@
+import {
+  lackOfSessions,
+  SESSION_METHODS,
+  type SessionStore,
+} from '../core/stores/session-store.js';
+import { STORE_METHODS, type TokenStore } from '../core/stores/store.js';
+import { SESSION_RULES, TIMED_SESSION_RULES } from './session-rules.js';
+import { TIMED_TOKEN_RULES, TOKEN_RULES } from './token-rules.js';
+import { realTimeout, Trial, type StoreRules } from './trial.js';
+
+// For each of the three phases, so that a store that never answers still gets its report.
+const PATIENCE = 5000;
+
+/**
+ * Rejects, naming each rule that the store breaks; races and lifetimes are among them. If the store
+ * has the methods of a `SessionStore`, those are checked too. It touches only records of its own.
+ *
+ * @example
+ * it('keeps the rules', () => checkTokenStore(new MongoTokenStore(collection)), 20_000);
+ */
+export async function checkTokenStore(store: TokenStore): Promise<void> {
+  const has = (method: string): boolean => typeof Reflect.get(Object(store), method) === 'function';
+  const lacking = STORE_METHODS.filter((method) => !has(method));
+  if (lacking.length > 0) throw report([`It must have the methods ${lacking.join(', ')}.`]);
+
+  const lack = lackOfSessions(store);
+  const broken = lack && SESSION_METHODS.some(has) ? [`To serve sessions, it ${lack}.`] : [];
+  const trials: Trial[] = [];
+  const tryAll = async (rules: StoreRules): Promise<void> => {
+    const failures = Object.entries(rules).map(async ([wording, rule]) => {
+      const trial = new Trial(store as SessionStore);
+      trials.push(trial);
+      const failure = await failureOf(rule(trial));
+      return failure === undefined ? [] : [`${wording}: ${failure}.`];
+    });
+    broken.push(...(await Promise.all(failures)).flat());
+  };
+
+  // Apart from the races, whose load could use up a brief lifetime.
+  await tryAll({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) });
+  await tryAll({ ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) });
+  const keys = trials.flatMap((trial) => trial.keys);
+  await failureOf(Promise.allSettled(keys.map(async (key) => store.remove(key))));
+
+  if (broken.length > 0) throw report(broken);
+}
+
+function failureOf(running: Promise<unknown>): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    const timer = realTimeout(resolve, PATIENCE, `the store did not finish within ${PATIENCE} ms`);
+    running
+      .then(
+        () => resolve(undefined),
+        (error: unknown) => resolve(describe(error)),
+      )
+      .finally(() => clearTimeout(timer));
+  });
+}
+
+function describe(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  return error.cause instanceof Error ? `${error.message} (${error.cause.message})` : error.message;
+}
+
+function report(broken: string[]): Error {
+  return new Error(
+    `The store breaks these rules:\n${broken.map((line) => `- ${line}`).join('\n')}`,
+  );
+}

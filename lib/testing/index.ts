@@ -1,0 +1,1 @@
+export { checkTokenStore } from './check-token-store.js';

@@ -1,0 +1,239 @@
+import { Controller, Get, UseGuards } from '@nestjs/common';
+import { MortalGuard, MortalStoreError } from 'nestjs-mortal-token';
+import { createTableSql, PostgresTokenStore } from 'nestjs-mortal-token/postgres';
+import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
+import { boot } from '../../support/apps.js';
+import { postgresClients, startPostgres } from '../../support/postgres.js';
+import { initdb } from '../../support/programs.js';
+import { outcomeAsync, setUp } from '../../support/tokens.js';
+
+const key = { scope: 'login', subject: 'ada', id: 'one' };
+const failing = () => Promise.reject(new Error('down'));
+
+it.each([
+  [undefined, {}, '"client" must be a pg pool'],
+  [Promise.resolve(), {}, 'If it is a promise, await it'],
+  [{ query: {} }, {}, '"client" must be'],
+  [failing, { timeout: 2000 }, 'A number is seconds'],
+  ...['', 'a b', 'a"; DROP TABLE b; --', 'a.b.c', 'a$add$', 'x'.repeat(64), 5].map((table) => [
+    failing,
+    { table },
+    '"table" must be a name',
+  ]),
+])('refuses a bad set-up (%#)', (client, options, message) => {
+  expect(() => new PostgresTokenStore(client, options)).toThrow(message);
+});
+
+const row = { answer: 'alive', now: '1' };
+it.each([
+  [undefined],
+  [1],
+  ['alive'],
+  [[]],
+  [{}],
+  [[[row], 1]],
+  [[row, row]],
+  [[['alive']]],
+  [[{ answer: true }]],
+  [{ rows: [{ answer: 'yes', now: '1' }] }],
+])('takes the reply %j for a failure', async (reply) => {
+  const store = new PostgresTokenStore(async () => reply);
+  const calls = [
+    store.add(key, 1),
+    store.status(key),
+    store.spend(key),
+    store.extend(key, 1),
+    store.remove(key),
+    store.removeAll('a', 'b'),
+    store.listSessions('a', 'b'),
+    store.removeSessions(key, 'others'),
+    store.rotate(key, { generation: 0, grace: 0 }),
+  ];
+  await Promise.all(calls.map((call) => expect(call).rejects.toThrow(MortalStoreError)));
+});
+
+it('keeps its layout', async () => {
+  await expect(`${createTableSql()};\n`).toMatchFileSnapshot('../../fixtures/postgres-v1.sql');
+});
+
+describe.skipIf(!initdb)('with a real server', () => {
+  let server, pool;
+  beforeAll(async () => {
+    server = await startPostgres();
+    pool = (await postgresClients.pg(server)).client;
+  });
+  afterAll(async () => (await pool.end(), server.stop()));
+
+  async function open(table, { client = pool, timeout = 10 } = {}) {
+    const store = new PostgresTokenStore(client, { table, timeout });
+    await store.createTable();
+    return store;
+  }
+  const countIn = async (table) =>
+    Number((await pool.query(`SELECT count(*) FROM ${table}`)).rows[0].count);
+
+  it('names the fix for a missing table, and makes one for many callers at once', async () => {
+    await pool.query('CREATE SCHEMA "Auth"');
+    const store = new PostgresTokenStore(pool, {
+      table: `Auth.${'Select-'.repeat(9)}`,
+      timeout: 10,
+    });
+    await Promise.all(
+      [store.status(key), store.add(key, 1)].map((call) =>
+        expect(call).rejects.toThrow('Call await store.createTable()'),
+      ),
+    );
+    await Promise.all(Array.from({ length: 10 }, () => store.createTable()));
+    await store.add(key, 60_000);
+    await store.createTable();
+    expect(await store.status(key)).toBe('alive');
+  });
+
+  it('runs on a migrated table under a role that may only read and write it', async () => {
+    await pool.query(createTableSql('migrated'));
+    await pool.query('CREATE ROLE app; GRANT SELECT, INSERT, UPDATE, DELETE ON migrated TO app');
+    const client = await pool.connect();
+    await client.query('SET ROLE app');
+    const { tokens } = setUp({
+      store: await open('migrated', { client }),
+      subject: String,
+      maxPerSubject: 1,
+    });
+    expect(await outcomeAsync(tokens, await tokens.createAsync('ada'))).toBe('valid');
+    client.release(true);
+  });
+
+  it('reads the frozen row, and stores neither text nor subject', async () => {
+    const { tokens } = setUp({ store: await open(), scopes: { login: { subject: String } } });
+    await pool.query(`INSERT INTO mortal_tokens (owner, id, created_at, renewed_at, ends_at, details)
+      VALUES ('s:ZTiGPofRmTWCgw8f6vi3SCkXGR6XzPjSwufiSIhDhCU', 'a', '2027-01-01 UTC', '2027-01-02 UTC', '2100-01-01 UTC', '[1]')`);
+    expect(await tokens.use('login').list('ada')).toEqual([
+      {
+        id: 'a',
+        createdAt: new Date('2027-01-01'),
+        renewedAt: new Date('2027-01-02'),
+        expiresAt: new Date('2100-01-01'),
+        details: [1],
+      },
+    ]);
+    await tokens.use('login').createAsync('ada@example.com');
+    expect(JSON.stringify((await pool.query('TABLE mortal_tokens')).rows)).not.toMatch(
+      /example|mt1/,
+    );
+  });
+
+  it('verifies in one round trip, by the primary key', async () => {
+    const query = vi.fn((text, values) => pool.query(text, values));
+    const store = await open('planned', { client: query });
+    query.mockClear();
+    await store.status(key);
+    const [[text, values], ...others] = query.mock.calls;
+    expect([JSON.stringify((await pool.query(`EXPLAIN ${text}`, values)).rows), others]).toEqual([
+      expect.stringContaining('planned_pkey'),
+      [],
+    ]);
+  });
+
+  it('deletes ended rows in batches of 100', async () => {
+    const store = await open('swept');
+    await pool.query(
+      `INSERT INTO swept (owner, id, created_at, renewed_at, ends_at) SELECT 'x', n, now(), now(), now() FROM generate_series(1, 150) n`,
+    );
+    await store.add(key, 60_000);
+    expect(await countIn('swept')).toBe(51);
+    await store.add({ ...key, id: 'two' }, 60_000);
+    expect(await countIn('swept')).toBe(2);
+  });
+
+  it('does nothing for a call that reaches the server after its timeout', async () => {
+    const held = [];
+    let isHolding = false;
+    const client = (...args) =>
+      isHolding ? new Promise(() => held.push(args)) : pool.query(...args);
+    const [store, patient] = [await open('late', { client, timeout: '20ms' }), await open('late')];
+    await patient.add(key, 60_000);
+    isHolding = true;
+    await Promise.allSettled([
+      store.spend(key),
+      store.removeAll('login', 'ada'),
+      store.rotate(key, { generation: 5, grace: 0 }),
+      store.addSession({ ...key, id: 'two' }, 60_000, { limit: 1 }),
+    ]);
+    await pool.query('SELECT pg_sleep(0.02)');
+    for (const args of held) await pool.query(...args);
+    expect([held.length, await patient.status(key), await countIn('late')]).toEqual([
+      4,
+      'alive',
+      1,
+    ]);
+  });
+
+  it('does not deadlock when logins, refreshes and logouts of one subject race', async () => {
+    const { tokens } = setUp({
+      store: await open('busy'),
+      subject: String,
+      refresh: {},
+      maxPerSubject: 4,
+    });
+    async function churn(index) {
+      const pair = await tokens.createPair('ada');
+      await tokens
+        .refresh(pair.refreshToken)
+        .catch((error) => expect(error.reason).toBe('revoked'));
+      if (index % 3 === 0) {
+        await tokens.revokeAll('ada', index % 2 ? { except: pair.accessToken.split('.')[2] } : {});
+      }
+    }
+    await Promise.all(
+      Array.from({ length: 10 }, async () => {
+        for (let index = 0; index < 15; index++) await churn(index);
+      }),
+    );
+    expect((await tokens.list('ada')).length).toBeLessThanOrEqual(4);
+  });
+
+  it('refuses to keep a limit under repeatable read', async () => {
+    const client = await pool.connect();
+    await client.query("SET default_transaction_isolation = 'repeatable read'");
+    const failure = await (
+      await open('isolated', { client })
+    )
+      .addSession(key, 1, { limit: 1 })
+      .catch((error) => error);
+    client.release(true);
+    expect(failure.cause.message).toContain('repeatable read');
+  });
+
+  it('answers 503 through a crash, recovers, revives nothing, and trusts no standby', async () => {
+    @Controller()
+    class Routes {
+      @Get() @UseGuards(MortalGuard) me() {}
+    }
+    const { request, tokens, logs } = await boot({
+      controllers: [Routes],
+      options: { store: await open('crashed'), revocable: true },
+    });
+    const [alive, revoked] = [await tokens.createAsync(), await tokens.createAsync()];
+    await tokens.revoke(revoked);
+    const statuses = () =>
+      Promise.all([alive, revoked].map(async (token) => (await request('/', { token })).status));
+
+    const seen = new Set();
+    let isBusy = true;
+    const traffic = (async () => {
+      for (let count = 0; isBusy && count < 5000; count++) seen.add((await statuses())[1]);
+    })();
+    await server.crash();
+    expect(await statuses()).toEqual([503, 503]);
+    await server.start();
+    await expect.poll(statuses).toEqual([200, 401]);
+    isBusy = false;
+    await traffic;
+    expect(seen).not.toContain(200);
+
+    await server.crash();
+    await server.start({ asStandby: true });
+    await expect.poll(async () => (await statuses(), logs.at(-1))).toContain('is a standby');
+    expect(await statuses()).toEqual([503, 503]);
+  });
+});

@@ -1,0 +1,147 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { Redis } from 'ioredis';
+import { RedisTokenStore } from 'nestjs-mortal-token/redis';
+import { createClientPool } from 'redis';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { redisServer } from '../../support/programs.js';
+import { host, redisClients, startRedis, startSentinel } from '../../support/redis.js';
+import { outcomeAsync, setUp } from '../../support/tokens.js';
+
+async function started(starting) {
+  const server = await starting;
+  onTestFinished(() => server.stop());
+  return server;
+}
+
+async function clientOf(server) {
+  const { client, close } = await redisClients.ioredis(server);
+  onTestFinished(close);
+  return client;
+}
+
+const scopes = { link: { singleUse: true }, api: { refresh: { grace: 0 } } };
+const tokensOn = (client, timeout = 10) =>
+  setUp({ store: new RedisTokenStore(client, { timeout }), subject: String, scopes }).tokens;
+
+describe.skipIf(!redisServer)('with a real server', () => {
+  it('follows a Sentinel failover, and believes nothing of the demoted master', async () => {
+    const master = await started(startRedis('--repl-diskless-sync-delay', '0'));
+    const replica = await started(
+      startRedis('--replicaof', host, master.port, '--repl-diskless-sync-delay', '0'),
+    );
+    const left = tokensOn(await clientOf(master));
+    const [kept, revoked] = [await left.createAsync('ada'), await left.createAsync('bo')];
+    await vi.waitUntil(async () => (await replica.command('dbsize')) === 2, 15_000);
+
+    const sentinel = await started(startSentinel(master));
+    const following = new Redis({
+      sentinels: [{ host, port: sentinel.port }],
+      name: 'main',
+      failoverDetector: true,
+    }).on('error', () => {});
+    onTestFinished(() => following.disconnect());
+    const tokens = tokensOn(following);
+    await vi.waitUntil(
+      () => sentinel.command('sentinel', 'failover', 'main').catch(() => false),
+      15_000,
+    );
+    await vi.waitUntil(() => following.stream?.remotePort === replica.port, 15_000);
+
+    // As Sentinel does some seconds later, but with a link that stays down: it never hears of this.
+    await master.command('replicaof', host, sentinel.port);
+    await tokens.revoke(revoked);
+    expect([await outcomeAsync(tokens, kept), await outcomeAsync(tokens, revoked)]).toEqual([
+      'valid',
+      'revoked',
+    ]);
+    for (const call of [() => left.verifyAsync(revoked), () => left.list('bo')]) {
+      await expect(call()).rejects.toMatchObject({
+        cause: { message: expect.stringContaining('READONLY') },
+      });
+    }
+  });
+
+  it('gives the same answer when ioredis sends a command again after a lost reply', async () => {
+    const server = await started(startRedis());
+    let dropsNextReply = false;
+    const proxy = createServer((near) => {
+      const far = connect(server.port, host).on('error', () => {});
+      near
+        .on('error', () => {})
+        .on('close', () => far.destroy())
+        .pipe(far);
+      far.on('data', (reply) =>
+        dropsNextReply ? ((dropsNextReply = false), near.destroy()) : near.write(reply),
+      );
+    });
+    await once(proxy.listen(0, host), 'listening');
+    onTestFinished(() => void proxy.close());
+    const tokens = tokensOn(await clientOf(proxy.address()));
+    const [links, api] = [tokens.use('link'), tokens.use('api')];
+    const twice = (call) => ((dropsNextReply = true), call());
+
+    const link = await twice(() => links.createAsync());
+    await twice(() => links.consume(link));
+    const pair = await api.createPair('ada');
+    const next = await twice(() => api.refresh(pair.refreshToken));
+    expect([
+      await outcomeAsync(links, link),
+      (await api.refresh(next.refreshToken)).expiresIn,
+    ]).toEqual(['used', 3600]);
+    await twice(() => tokens.createAsync('ada'));
+    expect(await tokens.list('ada')).toHaveLength(1);
+    expect(await server.command('info', 'commandstats')).toContain('cmdstat_eval:calls=12,');
+  });
+
+  it.each([
+    [
+      'ioredis with lazyConnect',
+      ({ port }) => new Redis(port, host, { lazyConnect: true }),
+      'disconnect',
+      1,
+    ],
+    ["node-redis's pool", ({ url }) => createClientPool({ url }).connect(), 'destroy', 3],
+  ])(
+    'does nothing for calls that %s delivers after their timeout',
+    async (_, open, close, queued) => {
+      const server = await started(startRedis());
+      const tokens = tokensOn(await clientOf(server));
+      const [login, link, pair] = [
+        await tokens.createAsync('ada'),
+        await tokens.use('link').createAsync(),
+        await tokens.use('api').createPair(),
+      ];
+      const client = (await open(server)).on('error', () => {});
+      onTestFinished(() => client[close]());
+      const hasty = tokensOn(client, '50ms');
+
+      server.signal('SIGSTOP');
+      const results = await Promise.allSettled([
+        hasty.revokeAll('ada'),
+        hasty.use('link').consume(link),
+        hasty.use('api').refresh(pair.refreshToken),
+      ]);
+      await once(AbortSignal.timeout(20), 'abort');
+      server.signal('SIGCONT');
+      expect(results.map(({ reason }) => reason.name)).toEqual(Array(3).fill('MortalStoreError'));
+      await expect
+        .poll(() => server.command('info', 'commandstats'))
+        .toContain(`cmdstat_eval:calls=${3 + queued},`);
+      expect([
+        await outcomeAsync(tokens, login),
+        await outcomeAsync(tokens.use('link'), link),
+      ]).toEqual(['valid', 'valid']);
+      expect((await tokens.use('api').refresh(pair.refreshToken)).expiresIn).toBe(3600);
+    },
+  );
+
+  it("learns that Redis's clock is an hour ahead, at the cost of one more round trip", async () => {
+    const client = await clientOf(await started(startRedis()));
+    vi.spyOn(performance, 'timeOrigin', 'get').mockReturnValue(performance.timeOrigin - 3_600_000);
+    const [tokens, send] = [tokensOn(client), vi.spyOn(client, 'eval')];
+    await tokens.createAsync('ada');
+    await tokens.createAsync('ada');
+    expect([send.mock.calls.length, (await tokens.list('ada')).length]).toEqual([3, 2]);
+  });
+});

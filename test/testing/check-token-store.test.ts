@@ -1,0 +1,120 @@
+import { MemoryTokenStore } from 'nestjs-mortal-token/core';
+import { checkTokenStore } from 'nestjs-mortal-token/testing';
+import { it } from 'vitest';
+import { allMethodsOf, sixMethodsOf } from '../support/own-stores.js';
+
+const alive = (status) => status === 'alive';
+
+/** Each gives the methods to replace in a good store. */
+const MISTAKES = [
+  // TypeORM answers an UPDATE with [rows, count], whose length is never 0.
+  [
+    'exactly one of many racing',
+    (good) => ({
+      spend: async (key) => (await good.spend(key), 'alive'),
+      extend: async (key, lifetime) => (await good.extend(key, lifetime), 'alive'),
+    }),
+  ],
+  [
+    'exactly one of many racing',
+    (good) => ({
+      async spend(key) {
+        const status = await good.status(key);
+        await good.spend(key);
+        return status;
+      },
+    }),
+  ],
+  [
+    'only add creates',
+    (good) => ({ extend: async (key, lifetime) => (await good.add(key, lifetime), 'alive') }),
+  ],
+  [
+    'a remove that races an extend',
+    (good) => ({
+      async extend(key, lifetime) {
+        const status = await good.status(key);
+        if (alive(status)) await good.add(key, lifetime);
+        return status;
+      },
+    }),
+  ],
+  ['removeAll deletes all', () => ({ async removeAll() {} })],
+  [
+    'letter for letter',
+    (good) => ({
+      removeAll: (scope, subject) =>
+        Promise.all([subject, subject.toUpperCase()].map((each) => good.removeAll(scope, each))),
+    }),
+  ],
+  [
+    'scopes are kept apart',
+    (good) => ({ status: (key) => good.status({ ...key, scope: key.scope.slice(0, 35) }) }),
+  ],
+  [
+    'absent after its lifetime',
+    (good) => ({ add: (key, lifetime) => good.add(key, lifetime * 1000) }),
+  ],
+  ['extend lengthens', (good) => ({ extend: good.status })],
+  [
+    '(down)',
+    () => ({ add: () => Promise.reject(new Error('Failed', { cause: new Error('down') })) }),
+  ],
+  ['lacks the methods rotate', () => ({ rotate: undefined })],
+  ['must have the methods spend', () => ({ spend: undefined })],
+  [
+    'the last added first',
+    (good) => ({
+      listSessions: async (...args) => (await good.listSessions(...args)).toReversed(),
+    }),
+  ],
+  [
+    'racing logins leave exactly',
+    (good) => ({
+      async addSession(key, lifetime, { details, limit = Infinity }) {
+        const live = await good.listSessions(key.scope, key.subject);
+        await Promise.all(live.slice(limit - 1).map(({ id }) => good.remove({ ...key, id })));
+        await good.addSession(key, lifetime, { details });
+      },
+    }),
+  ],
+  [
+    "if it is the subject's own",
+    (good) => ({
+      removeSessions: (key, which) => good.removeSessions({ ...key, subject: 'ada' }, which),
+    }),
+  ],
+  [
+    'the grace ends on time',
+    (good) => ({
+      rotate: (key, rotation) => good.rotate(key, { ...rotation, grace: rotation.grace * 1000 }),
+    }),
+  ],
+  [
+    'the generation before and no other',
+    (good) => ({
+      rotate: (key, rotation) =>
+        rotation.grace && rotation.generation === 3 ? 'alive' : good.rotate(key, rotation),
+    }),
+  ],
+];
+
+it.concurrent('names the rule that each broken store breaks', async ({ expect }) => {
+  await Promise.all(
+    MISTAKES.map(async ([rule, mistake]) => {
+      const good = allMethodsOf(new MemoryTokenStore());
+      await expect(checkTokenStore({ ...good, ...mistake(good) }), rule).rejects.toThrow(rule);
+    }),
+  );
+});
+
+it.concurrent(
+  "passes a store of six methods, and leaves it with the app's records alone",
+  async ({ expect }) => {
+    const store = new MemoryTokenStore();
+    const key = { scope: 'default', subject: 'ada', id: 'mine' };
+    await store.add(key, 60_000);
+    await checkTokenStore(sixMethodsOf(store));
+    expect([await store.status(key), store.size]).toEqual(['alive', 1]);
+  },
+);
