@@ -8,6 +8,8 @@ export {
   MortalMessage,
   setMortalToken,
 } from './nest/decorators/current-token.decorators.js';
+export type { PipeOrOptions } from './nest/decorators/parameters.js';
+export { getMortalUser, MortalUser } from './nest/decorators/user.decorator.js';
 export type { TokenSource } from './nest/scopes/read-source.js';
 export {
   EndWithToken,

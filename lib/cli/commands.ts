@@ -1,11 +1,15 @@
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { REFUSAL_MESSAGES, type RefusalReason } from '../core/errors.js';
 import type { Digest, TokenContents } from '../core/formats/format.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../core/registry.js';
 import type { Scope } from '../core/scopes/scope.js';
 import { createToken } from '../core/tokens/create.js';
 import { authenticate, checkTime } from '../core/tokens/verify.js';
-import { readSecret, readToken } from './input.js';
+import { hintFor } from './hints.js';
+import { readMessage } from './message-input.js';
+import { readSecrets } from './secret-input.js';
+import { readToken } from './token-input.js';
 import { readUnverified } from './unverified.js';
 import { readArguments, USAGE, UsageError, type Flags } from './usage.js';
 
@@ -24,6 +28,10 @@ export async function runCommand([name = '', ...args]: string[]): Promise<number
     console.log(USAGE);
     return 0;
   }
+  if (['version', '-v', '-V'].includes(name) || [name, ...options].includes('--version')) {
+    console.log(version());
+    return 0;
+  }
   const command = COMMANDS.get(name);
   if (!command) {
     throw new UsageError(`${name ? 'unknown command' : 'no command given'}.\n\n${USAGE}`);
@@ -40,14 +48,9 @@ async function secret(args: string[]): Promise<number> {
 }
 
 async function create(args: string[]): Promise<number> {
-  const { flags, operands } = readArguments('create', args, [
-    'json',
-    'ttl',
-    'encrypt',
-    ...KEY_FLAGS,
-  ]);
-  if (operands.length > 1) throw new UsageError('create takes one message. Put it in quotes.');
-  const message = flags.json ? parseJson(operands[0]) : operands[0];
+  const given = readArguments('create', args, ['json', 'ttl', 'encrypt', ...KEY_FLAGS]);
+  const { flags } = given;
+  const message = await readMessage(given);
   console.log(String(await createToken(await openScope(flags), message, { ttl: flags.ttl })));
   return 0;
 }
@@ -60,14 +63,18 @@ async function verify(args: string[]): Promise<number> {
 
   const now = scope.now();
   const authentic = authenticate(scope, text, now);
-  if (typeof authentic === 'string') return refuse(authentic, { checked });
+  if (typeof authentic === 'string') {
+    const hint =
+      authentic === 'forged' ? hintFor(text, scope.formats[0].settings.digest) : undefined;
+    return refuse(authentic, { hint, checked });
+  }
   const untimely = checkTime(scope, authentic.contents, now);
   const details = { scope: scope.name, ...describe(authentic.contents), checked };
   return untimely ? refuse(untimely, details) : print({ valid: true, ...details }, 0);
 }
 
 async function inspect(args: string[]): Promise<number> {
-  const text = (await readToken('inspect', readArguments('inspect', args, []).operands)).trim();
+  const text = await readToken('inspect', readArguments('inspect', args, []).operands);
   const unverified = readUnverified(text);
   if (!unverified) return refuse(text ? 'malformed' : 'missing', {});
   const warning = 'UNVERIFIED: anyone can write a token that says this';
@@ -77,22 +84,19 @@ async function inspect(args: string[]): Promise<number> {
 async function openScope(flags: Flags, limits: { maxLength?: number } = {}): Promise<Scope> {
   const { scope: name = DEFAULT_SCOPE, encrypt } = flags;
   const options = {
-    secret: await readSecret(flags['secret-file']),
+    secret: await readSecrets(flags['secret-file']),
     digest: flags.digest as Digest | undefined,
     encrypt,
     ...limits,
   };
   const registry = new ScopeRegistry(options, { warn: console.error });
-  if (name !== DEFAULT_SCOPE) registry.declare({ [name]: options });
+  if (name !== DEFAULT_SCOPE) registry.declare({ [name]: { encrypt, ...limits } });
   return registry.get(name);
 }
 
-function parseJson(text = ''): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    throw new UsageError(`with --json the message must be JSON, such as '{"userId":42}'.`);
-  }
+function version(): string {
+  const manifest = readFileSync(new URL('../../../package.json', import.meta.url), 'utf8');
+  return (JSON.parse(manifest) as { version: string }).version;
 }
 
 function describe({

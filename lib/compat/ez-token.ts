@@ -14,6 +14,7 @@ export function ezToken(): TokenFormat {
   return {
     name: 'ezToken',
     features: [],
+    ignores: { digest: 'It always uses SHA-1', saltLength: 'It has no salt' },
     open: ({ secrets, ttl }) => ({
       write({ json = 'null', issuedAt }) {
         const signed = `${encodePayload(JSON.parse(json))}&ts=${Math.floor(issuedAt / 1000)}&`;

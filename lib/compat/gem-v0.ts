@@ -73,6 +73,10 @@ export function gemV0(options: GemV0Options = {}): PartedFormat<GemV0Parts> {
   return {
     name: 'gemV0',
     features: [],
+    ignores: {
+      digest: 'It always uses SHA-512',
+      saltLength: 'Give gemV0() a minSaltLength and a maxSaltLength',
+    },
 
     join(parts) {
       const { salt, hash } = asParts(parts);

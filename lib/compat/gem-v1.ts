@@ -56,6 +56,10 @@ export function gemV1(options: GemV1Options = {}): PartedFormat<GemV1Parts> {
   return {
     name: 'gemV1',
     features: ['expiry'],
+    ignores: {
+      digest: 'Give it as gemV1({ digest })',
+      saltLength: 'Give gemV1() a minSaltLength and a maxSaltLength',
+    },
 
     join(parts) {
       const { salt, expires, digest } = asParts(parts);

@@ -29,6 +29,10 @@ export function gemV2(options: GemV2Options = {}): TokenFormat {
   return {
     name: 'gemV2',
     features: ['expiry'],
+    ignores: {
+      digest: 'Give it as gemV2({ digest })',
+      saltLength: 'Give it as gemV2({ saltLength })',
+    },
     open: ({ secrets, ttl }) => ({
       write({ json = 'null', id, expiresAt }) {
         const message: unknown = JSON.parse(json);

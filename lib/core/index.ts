@@ -19,6 +19,7 @@ export { MortalTokens } from './mortal-tokens.js';
 export { nativeFormat } from './formats/native/native-format.js';
 export type {
   AcceptedFormat,
+  BoundValue,
   CreateOptions,
   MessageOf,
   MortalScopes,
@@ -33,6 +34,7 @@ export type {
   Secret,
   VerifyOptions,
 } from './scopes/options.js';
+export type { MortalTokenEvent } from './scopes/event.js';
 export type { MessageSchema, SchemaResult } from './scopes/schema.js';
 export type { TokenSession } from './sessions/sessions.js';
 export { TokenPair } from './sessions/token-pair.js';

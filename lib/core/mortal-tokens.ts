@@ -19,7 +19,7 @@ export class MortalTokens extends TokenScope<MessageOf<'default'>> {
   constructor(registry: ScopeRegistry);
   constructor(source: MortalTokensOptions | ScopeRegistry) {
     const registry = source instanceof ScopeRegistry ? source : new ScopeRegistry(source, { warn });
-    super(() => registry.get(DEFAULT_SCOPE));
+    super(registry, DEFAULT_SCOPE);
     this.#registry = registry;
   }
 

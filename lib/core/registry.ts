@@ -1,9 +1,11 @@
 import { MortalTokenConfigError } from './errors.js';
-import { acceptEachOther } from './scopes/open-formats.js';
-import type { MortalTokensOptions, ScopeOptions } from './scopes/options.js';
+import { warnOfLeftovers } from './scopes/leftovers.js';
+import { resolveListener } from './scopes/listener.js';
+import { acceptEachOther, forRefreshTokens, withSecret } from './scopes/open-formats.js';
+import type { MortalTokensOptions, ScopeOptions, Secret } from './scopes/options.js';
 import { resolveScope, SCOPE_OPTIONS, type AppSettings } from './scopes/resolve-scope.js';
 import type { Scope } from './scopes/scope.js';
-import type { Warn } from './scopes/secrets.js';
+import { copyOfSecret, type Warn } from './scopes/secrets.js';
 import { doubtOfDefaultStore } from './stores/default-store.js';
 import { MemoryTokenStore } from './stores/memory/memory-store.js';
 import { STORE_METHODS } from './stores/store.js';
@@ -32,6 +34,8 @@ const LONGEST_NAME = 128;
 export class ScopeRegistry {
   readonly #scopes = new Map<string, Scope>();
   readonly #handles = new Map<string, TokenScope>();
+  /** The scopes that use the root's secret. */
+  readonly #onRootSecret = new Set<Scope>();
   readonly #host: Host;
   readonly #scopeOptions: readonly string[];
   readonly #settings: AppSettings;
@@ -46,6 +50,7 @@ export class ScopeRegistry {
       'scopes',
       'clock',
       'store',
+      'onEvent',
       ...(host.rootOptions ?? []),
     ]);
 
@@ -60,6 +65,7 @@ export class ScopeRegistry {
 
     this.#settings = {
       root: options,
+      onEvent: resolveListener(checks, options.onEvent, host.warn),
       now,
       store,
       warn: host.warn,
@@ -110,20 +116,45 @@ export class ScopeRegistry {
 
   /** The public face of a scope, which need not be declared until its first call. */
   handle(name: string): TokenScope {
-    const handle = this.#handles.get(name) ?? new TokenScope(() => this.get(name));
+    const handle = this.#handles.get(name) ?? new TokenScope(this, name);
     this.#handles.set(name, handle);
     return handle;
   }
 
-  #add(name: string, options: ScopeOptions): void {
-    const scope = resolveScope(name, options, this.#settings);
+  /** The default scope's secret is the root's. Any other scope stops inheriting that. */
+  setSecret(name: string, given: Secret): void {
+    const { warn } = this.#host;
+    const scope = this.get(name);
+    const isRoot = name === DEFAULT_SCOPE;
+    // All the keys are derived before any scope changes.
+    const changes = (isRoot ? [...this.#onRootSecret] : [scope]).map((each) => {
+      const formats = withSecret(each, given, warn);
+      return { each, formats, refreshFormats: each.refreshScope && forRefreshTokens(formats) };
+    });
+    warnOfLeftovers(scope.checks, given, warn);
+
+    for (const { each, formats, refreshFormats } of changes) {
+      each.formats = formats;
+      if (each.refreshScope && refreshFormats) each.refreshScope.formats = refreshFormats;
+    }
+    if (isRoot) this.#settings.root = { ...this.#settings.root, secret: copyOfSecret(given) };
+    else this.#onRootSecret.delete(scope);
+    for (const { each } of changes) this.#warnOfSharedTokens(each);
+  }
+
+  #warnOfSharedTokens(scope: Scope): void {
     for (const other of this.#scopes.values()) {
-      if (acceptEachOther(scope, other) || acceptEachOther(other, scope)) {
+      if (other !== scope && (acceptEachOther(scope, other) || acceptEachOther(other, scope))) {
         this.#host.warn(
-          `Scopes "${other.name}" and "${name}" accept each other's tokens, since their format carries no scope. Give each its own secret.`,
+          `Scopes "${other.name}" and "${scope.name}" accept each other's tokens, since their format carries no scope. Give each its own secret.`,
         );
       }
     }
+  }
+
+  #add(name: string, options: ScopeOptions): void {
+    const scope = resolveScope(name, options, this.#settings);
+    this.#warnOfSharedTokens(scope);
     if (scope.store && this.#storeDoubt) {
       this.#host.warn(
         `Scope "${name}" keeps its tokens in this process's memory, and ${this.#storeDoubt}. Other processes ` +
@@ -133,5 +164,6 @@ export class ScopeRegistry {
     }
     this.#host.onDeclare?.(scope, options);
     this.#scopes.set(name, scope);
+    if (name === DEFAULT_SCOPE || !('secret' in options)) this.#onRootSecret.add(scope);
   }
 }

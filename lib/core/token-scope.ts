@@ -4,6 +4,7 @@ import type {
   PairOptions,
   RefreshCallOptions,
   RevokeAllOptions,
+  Secret,
   VerifyOptions,
 } from './scopes/options.js';
 import type { Scope } from './scopes/scope.js';
@@ -11,8 +12,9 @@ import { createPair, refreshPair } from './sessions/refresh.js';
 import { listSessions, revokeById, revokeSubject, type TokenSession } from './sessions/sessions.js';
 import type { TokenPair } from './sessions/token-pair.js';
 import { parseDuration } from './support/duration.js';
-import { abandon, type MaybePromise } from './support/maybe-promise.js';
+import { abandon, andThen, type MaybePromise } from './support/maybe-promise.js';
 import { createToken } from './tokens/create.js';
+import { emitRefusal, refusalError } from './tokens/events.js';
 import { renewToken } from './tokens/renew.js';
 import { revokeToken } from './tokens/revoke.js';
 import type { MortalToken } from './tokens/token.js';
@@ -23,17 +25,25 @@ export type CreateArguments<Message, Options = CreateOptions> = undefined extend
   ? [message?: Message, options?: Options]
   : [message: Message, options?: Options];
 
+/** @internal What a `TokenScope` needs of the registry. */
+export interface ScopeSource {
+  get(name: string): Scope;
+  setSecret(name: string, secret: Secret): void;
+}
+
 /**
  * Makes and checks one kind of token. In a stateful scope the sync calls throw, so that no check
  * is ever skipped. Wherever a call takes `text`, any value at all may be given.
  */
 export class TokenScope<Message = unknown> {
-  readonly #find: () => Scope;
+  readonly #source: ScopeSource;
+  readonly #name: string;
   #found: Scope | undefined;
 
   /** @internal */
-  constructor(find: () => Scope) {
-    this.#find = find;
+  constructor(source: ScopeSource, name: string) {
+    this.#source = source;
+    this.#name = name;
   }
 
   /**
@@ -53,7 +63,7 @@ export class TokenScope<Message = unknown> {
 
   /** Gives the token, or throws `MortalTokenError`. */
   verify(text: unknown, options?: VerifyOptions): MortalToken<Message> {
-    return tokenOf(this.#recoverNow(text, options, 'verify', 'verifyAsync'));
+    return this.#tokenOf(this.#recoverNow(text, options, 'verify', 'verifyAsync'));
   }
 
   /**
@@ -79,7 +89,7 @@ export class TokenScope<Message = unknown> {
 
   /** `verify`, for every scope. It never spends a single-use token. */
   async verifyAsync(text: unknown, options?: VerifyOptions): Promise<MortalToken<Message>> {
-    return tokenOf(await this.#verify(text, 'keep', options));
+    return this.#tokenOf(await this.#verify(text, 'keep', options));
   }
 
   /** `recover`, for every scope. It still rejects if the store or `bindTo` fails. */
@@ -91,7 +101,7 @@ export class TokenScope<Message = unknown> {
   async consume(textOrToken: unknown, options?: VerifyOptions): Promise<MortalToken<Message>> {
     const { singleUse, checks } = this.#scope;
     if (!singleUse) throw checks.error('singleUse', 'must be true to use consume()');
-    return tokenOf(await this.#verify(textOrToken, 'spend', options));
+    return this.#tokenOf(await this.#verify(textOrToken, 'spend', options));
   }
 
   /** Kills a token with its renewals, or a pair by either token. It may be dead already, but must be one of this scope's. */
@@ -135,11 +145,24 @@ export class TokenScope<Message = unknown> {
     const scope = this.#scope;
     if (scope.singleUse) throw scope.checks.error('singleUse', 'tokens are never renewed');
     if (!scope.renew) throw scope.checks.error('renew', 'must be set to use renewAsync()');
-    return (await renewToken(scope, await this.verifyAsync(textOrToken))) as MortalToken<Message>;
+    const renewal = await renewToken(scope, await this.verifyAsync(textOrToken));
+    if (renewal.valid) return renewal.token as MortalToken<Message>;
+    throw refusalError(scope, renewal.reason, renewal.token);
+  }
+
+  /**
+   * Replaces the secret at run time, or throws as the boot would and changes nothing. The default
+   * scope's is the root's, which other scopes inherit. Tokens of a secret that is left out die.
+   *
+   * @example
+   * tokens.setSecret([next, previous]);
+   */
+  setSecret(secret: Secret): void {
+    this.#source.setSecret(this.#name, secret);
   }
 
   get #scope(): Scope {
-    return (this.#found ??= this.#find());
+    return (this.#found ??= this.#source.get(this.#name));
   }
 
   #stateless(call: string, asyncCall: string): Scope {
@@ -169,9 +192,14 @@ export class TokenScope<Message = unknown> {
     options: VerifyOptions | undefined,
   ): MaybePromise<Recovery<Message>> {
     const scope = this.#scope;
-    return verifyText(scope, text, use, maxAgeOf(scope, options)) as MaybePromise<
-      Recovery<Message>
-    >;
+    const verifying = verifyText(scope, text, use, maxAgeOf(scope, options));
+    const recovery = scope.onEvent ? andThen(verifying, (each) => told(scope, each)) : verifying;
+    return recovery as MaybePromise<Recovery<Message>>;
+  }
+
+  #tokenOf(recovery: Recovery<Message>): MortalToken<Message> {
+    if (recovery.valid) return recovery.token;
+    throw new MortalTokenError(recovery.reason, { scope: this.#name, token: recovery.token });
   }
 }
 
@@ -188,7 +216,7 @@ function settled<Value>(scope: Scope, value: MaybePromise<Value>, asyncCall: str
   throw scope.checks.error('schema', `is async. Use "await ${asyncCall}()"`);
 }
 
-function tokenOf<Message>(recovery: Recovery<Message>): MortalToken<Message> {
-  if (recovery.valid) return recovery.token;
-  throw new MortalTokenError(recovery.reason);
+function told(scope: Scope, recovery: Recovery): Recovery {
+  if (!recovery.valid) emitRefusal(scope, recovery.reason, recovery.token);
+  return recovery;
 }

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_FILTER, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
@@ -54,6 +54,16 @@ export class MortalTokenModule {
       isGlobal: options?.isGlobal,
       globalGuard: options?.globalGuard ?? false,
     });
+  }
+
+  /**
+   * `forRoot` with a random secret, for a spec. Its tokens work in no other process.
+   *
+   * @example
+   * Test.createTestingModule({ imports: [MortalTokenModule.forTesting()], controllers: [AppController] })
+   */
+  static forTesting(options: Partial<MortalTokenModuleOptions> = {}): DynamicModule {
+    return this.forRoot({ ...options, secret: options.secret ?? randomBytes(32) });
   }
 
   /** `forRoot`, with options from other providers, such as `ConfigService`. */

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
@@ -106,6 +106,49 @@ it('inspects without a secret, marked as unverified, and prints no control chara
   });
 });
 
+it('finds the token in a header that was pasted without quotes', async () => {
+  const { json } = await run(['verify', 'Authorization:', 'Bearer', tokens.create('ada')]);
+  expect(json).toMatchObject({ valid: true, message: 'ada' });
+});
+
+it.each([
+  [tokens.use('invite').create(), 'Try --digest sha512'],
+  [tokens.create().text.slice(0, -1), 'cut short'],
+  [tokens.create(), 'Check the secret and --scope'],
+  [(await setUp({ refresh: {} }).tokens.createPair()).refreshToken, 'a refresh token'],
+])('hints at why a token is forged (%#)', async (token, hint) => {
+  const { status, json } = await run(['verify', token, '--scope', 'invite']);
+  expect([status, json.reason, json.hint]).toEqual([1, 'forged', expect.stringContaining(hint)]);
+});
+
+it.each([
+  [['-'], 'two\nlines'],
+  [['--', '-'], '-'],
+  [['minutes', '--ttl', '15'], 'minutes'],
+  [['--ttl', '15', '--', 'minutes'], 'minutes'],
+  [['--ttl', '15m', 'minutes'], 'minutes'],
+])('takes the message of %j', async (args, message) => {
+  const { out } = await run(['create', ...args], { input: 'two\r\nlines\r\n' });
+  expect(tokens.verify(out).message).toBe(message);
+});
+
+it('signs with the first secret file, and verifies with each', async () => {
+  const files = (...secrets) => secrets.flatMap((each) => ['--secret-file', fileWith(each)]);
+  const { out } = await run(['create', ...files(secret, otherSecret)]);
+  expect(tokens.isValid(out)).toBe(true);
+  expect((await run(['verify', out, ...files(otherSecret, secret)])).status).toBe(0);
+});
+
+it('says when an option overrules itself, and tells its version', async () => {
+  const { out, err } = await run(['create', '--ttl', '9', '--ttl', '1d']);
+  expect([tokens.verify(out).ttl > 9, err]).toEqual([
+    true,
+    expect.stringContaining('the last counts'),
+  ]);
+  const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+  expect(await run(['--version'])).toMatchObject({ status: 0, out: `${version}\n` });
+});
+
 it('inspects any body without throwing', () => {
   fc.assert(
     fc.property(fc.nat(40), fc.uint8Array({ maxLength: 60, size: 'max' }), (flags, rest) => {
@@ -149,6 +192,19 @@ it.each([
   [['create', '--secret-file', fileWith('short')], 'shorter than 32 bytes'],
   [['create', '--secret-file', fileWith(Buffer.from(`${secret}é`, 'latin1'))], 'Save it as UTF-8'],
   [['create', '--secret-file', fileWith('\r\n')], 'is empty'],
+  [['create', '--secret-file', fileWith(`DATABASE_URL=${secret}\r\nPORT=3000`)], 'env file'],
+  [['create', '--secret-file', fileWith(`export TOKEN_SECRET="${secret}"`)], 'env file'],
+  [['create', '--secret-file', fileWith(`${secret}\r${otherSecret}`)], 'several lines'],
+  [
+    ['create', '--secret-file', fileWith(secret), '--secret-file', fileWith('')],
+    'number 2 is empty',
+  ],
+  [['create', '--ttl', '15', 'minutes'], 'a unit follows --ttl'],
+  [['create', 'hello', '--ttl=2', 'Days'], 'a unit follows --ttl'],
+  [['create', '-'], 'holds no text'],
+  [['create', '--json', '{"id":12345678901234567890}'], 'would be rounded'],
+  [['inspect', JSON.stringify([tokens.create(), tokens.create()])], 'this has 2'],
+  [['verify', 'two', 'words'], 'takes one token'],
   [['verify'], 'takes one token'],
   [['secret', 'now'], 'no arguments'],
 ])('exits with 2 for wrong usage, repeating no argument (%#)', async (args, message) => {

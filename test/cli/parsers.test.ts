@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { decodeText } from '../../lib/cli/input.js';
+import { parseJson } from '../../lib/cli/message-input.js';
+import { findTokens } from '../../lib/cli/token-input.js';
 import { readArguments, UsageError } from '../../lib/cli/usage.js';
+import { setUp } from '../support/tokens.js';
 
 const textOf = (...pieces) =>
   fc.string({
@@ -46,4 +49,43 @@ it('takes any arguments for known flags or wrong usage', () => {
       },
     ),
   );
+});
+
+const { text } = setUp().tokens.create('ada');
+
+it.each([
+  `authorization: bearer ${text}\r\n`,
+  `curl -H 'Authorization: Bearer ${text}' -b s=${text}`,
+  `https://mt1.example.com/join?a=1&token=${text}&b=2#top`,
+  `https://example.com/join/${text}/`,
+  `https://example.com/out?to=${encodeURIComponent(`/join?token=${text}`)}`,
+  `Set-Cookie: __Host-session=${text}; Path=/; HttpOnly`,
+  `{ "token": "${text}" }`,
+  `{"link":"/join?token\\u003d${text}"}`,
+  `“${text}”`,
+  `Use <${text}>, or ${text}.`,
+])('finds the token in what was pasted (%#)', (pasted) => {
+  expect(findTokens(pasted)).toEqual([text]);
+});
+
+it.each([`x${text}`, `${text}x`, `${text}.x`])(
+  'takes no part of a longer word for the token (%#)',
+  (pasted) => {
+    expect(findTokens(pasted)).not.toContain(text);
+  },
+);
+
+it('takes all JSON that JavaScript writes, and no number that it would change', () => {
+  fc.assert(
+    fc.property(fc.json(), (json) => void expect(parseJson(json)).toEqual(JSON.parse(json))),
+  );
+  expect(parseJson('[1.50, 1E3, -0.0, "\\"12345678901234567890"]')).toEqual([
+    1.5,
+    1000,
+    -0,
+    '"12345678901234567890',
+  ]);
+  for (const number of ['9007199254740993', '-0.12345678901234567890', '1e999', '1e-999']) {
+    expect(() => parseJson(`["\\\\", ${number}]`)).toThrow('rounded');
+  }
 });

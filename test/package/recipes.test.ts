@@ -1,10 +1,20 @@
 // The docs' examples, run from their own text in an app that has what real apps have.
-import { Controller, Get, Post, SerializeOptions, SetMetadata, UseGuards } from '@nestjs/common';
+import {
+  Controller,
+  Get,
+  Logger,
+  Post,
+  SerializeOptions,
+  SetMetadata,
+  UseGuards,
+} from '@nestjs/common';
+import { APP_GUARD } from '@nestjs/core';
 import { ThrottlerModule } from '@nestjs/throttler';
 import { Expose } from 'class-transformer';
 import {
   CurrentToken,
   MortalGuard,
+  MortalScope,
   MortalToken,
   MortalTokenService,
   Public,
@@ -14,6 +24,7 @@ import { boot, moduleOf, platforms } from '../support/apps.js';
 import { postgresClients, startPostgres } from '../support/postgres.js';
 import { initdb } from '../support/programs.js';
 import { bootRealApp, importExample, RATE_LIMIT, RolesGuard } from '../support/real-app.js';
+import { otherSecret, secret } from '../support/tokens.js';
 
 describe.each(Object.keys(platforms))('on %s', (platform) => {
   const adapter = platforms[platform];
@@ -53,10 +64,10 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     expect((await request('/me', { token })).body).toEqual({ message: 'ada', tokens: [token] });
   });
 
-  it('a reset link works once, and not for being opened', async () => {
+  it('a reset link works once, also with no password yet, and not for being opened', async () => {
     class Users {
-      passwordHash = 'old';
-      find = async () => ({ id: 1, passwordHash: this.passwordHash });
+      passwordHash = null;
+      find = async () => ({ id: 1, email: 'ada@example.com', passwordHash: this.passwordHash });
       setPassword = async (_, password) => void (this.passwordHash = password);
       mail = async (_, link) => void (this.link = new URL(link));
     }
@@ -89,6 +100,109 @@ it('a magic link logs in once', async () => {
     userId: 7,
   });
   expect((await request('/magic-login', link)).body.reason).toBe('used');
+});
+
+it('loadUser keeps out the banned, and those of another tenant', async () => {
+  class Users {
+    find = async (id) =>
+      [null, { name: 'Ada', tenant: 'red' }, { tenant: 'red', isBanned: true }][id];
+  }
+  const UsersModule = moduleOf({ providers: [Users], exports: [Users] });
+  const { AppModule } = await importExample('docs/scopes-and-routes.md', 'ProfileController', {
+    Users,
+    UsersModule,
+  });
+  const { request, tokens } = await bootRealApp({ imports: [AppModule] });
+  async function me(tenant, userId) {
+    const { body } = await request(`/${tenant}/me`, { token: tokens.create({ userId }) });
+    return body.name ?? body.reason ?? body.statusCode;
+  }
+  expect(await Promise.all([me('red', 1), me('blue', 1), me('red', 0), me('red', 2)])).toEqual([
+    'Ada',
+    403,
+    'stale',
+    'stale',
+  ]);
+});
+
+it('a mailed link answers 422, and a login 401', async () => {
+  @Controller()
+  @UseGuards(MortalGuard)
+  class Routes {
+    @Post() @MortalScope('confirmEmail') confirm() {}
+    @Get() me() {}
+  }
+  const scopes = { ...(await importExample('docs/scopes-and-routes.md', 'confirmEmail')) };
+  const { request, tokens } = await bootRealApp({ options: { scopes }, controllers: [Routes] });
+  const token = tokens.use('confirmEmail').create(1, { ttl: 0 });
+  expect(await request('/', { json: { token } })).toMatchObject({
+    status: 422,
+    body: { link: 'expired', diedAt: token.expiresAt.toISOString() },
+  });
+  expect((await request('/')).status).toBe(401);
+});
+
+it('the audit log warns of a theft, across a rotation of the secret', async () => {
+  const { onEvent } = await importExample('docs/security.md', 'MortalTokenEvent');
+  const { onRotation } = await importExample('docs/security.md', 'onRotation');
+  const log = vi.spyOn(Logger.prototype, 'log');
+  const { tokens, logs } = await bootRealApp({
+    options: { onEvent, subject: String, refresh: { grace: 0 } },
+  });
+  const { refreshToken } = await tokens.createPair(7);
+  onRotation(tokens, otherSecret, secret);
+  await tokens.refresh(refreshToken);
+  await expect(tokens.refresh(refreshToken)).rejects.toMatchObject({ reason: 'used' });
+  expect(logs).toEqual([expect.stringContaining('A refresh token of user 7 was copied')]);
+  expect(log).toHaveBeenCalledWith(expect.stringContaining('"refreshed"'));
+});
+
+it('forTesting serves a guarded controller, with a new secret each time', async () => {
+  @Controller()
+  class AppController {
+    constructor(readonly tokens: MortalTokenService) {}
+    @Get() @UseGuards(MortalGuard) me() {}
+  }
+  const compile = async () =>
+    (await importExample('docs/testing.md', 'forTesting', { AppController })).module.get(
+      AppController,
+    ).tokens;
+  const [one, other] = [await compile(), await compile()];
+  expect([one.isValid(one.create()), other.isValid(one.create())]).toEqual([true, false]);
+});
+
+it("scopes work beside another package's global guard and @Public()", async () => {
+  const TheirPublic = () => SetMetadata('theirs', true);
+  const theirGuard = {
+    canActivate: (context) =>
+      Reflect.hasMetadata('theirs', context.getHandler()) ||
+      'x-user' in context.switchToHttp().getRequest().headers,
+  };
+  @Controller()
+  class Routes {
+    @Get('users') users() {}
+    @Get('holders') @TheirPublic() @UseGuards(MortalGuard) @MortalScope('invite') holders() {}
+    @Get('both') @UseGuards(MortalGuard) @MortalScope('invite') both() {}
+  }
+  const providers = [{ provide: APP_GUARD, useValue: theirGuard }];
+  const { request, tokens, logs } = await boot({
+    options: { scopes: { invite: {} } },
+    controllers: [Routes],
+    providers,
+  });
+  const [token, headers] = [tokens.use('invite').create(), { 'x-user': 'ada' }];
+  const whoGetsIn = (path) =>
+    Promise.all(
+      [{ headers }, { token }, { headers, token }].map(
+        async (caller) => (await request(path, caller)).status === 200,
+      ),
+    );
+  expect([
+    await whoGetsIn('/users'),
+    await whoGetsIn('/holders'),
+    await whoGetsIn('/both'),
+    logs,
+  ]).toEqual([[true, false, true], [false, true, true], [false, false, true], []]);
 });
 
 describe('a role guard', () => {

@@ -1,4 +1,5 @@
 // Compiled by typescript.test.ts, never run.
+import { MortalMessage, MortalUser } from 'nestjs-mortal-token';
 import {
   InjectScope,
   MortalScope,
@@ -46,3 +47,24 @@ service.use('invite').recover('text').token.toString();
 service.create().message = 1;
 // @ts-expect-error There is no such call, as a forgotten await would be truthy.
 service.isValidAsync('text');
+
+class Handlers {
+  read(
+    @MortalMessage({ schema: z.object({ userId: z.number() }) }) login: unknown,
+    @MortalUser('id', { pipes: [] }) id: unknown,
+  ) {
+    return [login, id];
+  }
+}
+export const testing = [
+  Handlers,
+  MortalTokenModule.forTesting({
+    scopes: {
+      invite: {
+        loadUser: ({ team }) => team,
+        bindTo: async ({ team }) => team,
+        exceptionFactory: (error) => new Error(error.scope),
+      },
+    },
+  }),
+];

@@ -20,6 +20,8 @@ export interface TokenFormat {
   /** Shown as `token.format`. */
   readonly name: string;
   readonly features: readonly FormatFeature[];
+  /** @internal Options of a scope that it does not read, each with what to do instead. */
+  readonly ignores?: { readonly digest: string; readonly saltLength: string };
   /** Called at boot for each scope that uses the format. */
   open(settings: FormatSettings): TokenCodec;
 }

@@ -1,43 +1,72 @@
 import type { FormatSettings, TokenFormat } from '../formats/format.js';
 import { nativeFormat } from '../formats/native/native-format.js';
 import type { OptionChecks } from '../support/option-checks.js';
+import { warnOfLeftovers } from './leftovers.js';
 import type { ScopeOptions } from './options.js';
 import type { OpenFormat, Scope } from './scope.js';
 import { readSecrets, type Warn } from './secrets.js';
 
-/** Gives `format` and each entry of `accept` its secrets. */
+type SharedSettings = Omit<FormatSettings, 'secrets'>;
+
+/** Gives `format` and each entry of `accept` its secrets. `secret` is the scope's, or the root's. */
 export function openFormats(
   scopeChecks: OptionChecks,
-  { format: written = nativeFormat(), accept = [], secret: ownSecret }: ScopeOptions,
+  options: ScopeOptions,
+  secret: unknown,
   warn: Warn,
-  shared: Omit<FormatSettings, 'secrets'>,
+  shared: SharedSettings,
 ): Scope['formats'] {
-  const open = (checks: OptionChecks, format: TokenFormat, secret: unknown): OpenFormat => {
-    if (typeof format?.open !== 'function' || !Array.isArray(format.features)) {
-      throw checks.error('format', 'must be a format, such as gemV2(), with its parentheses');
-    }
-    const settings = { ...shared, secrets: readSecrets(checks, secret, format, warn) };
-    return { format, settings, codec: format.open(settings) };
-  };
-
+  const { format: written = nativeFormat(), accept = [] } = options;
   if (!Array.isArray(accept)) {
     throw scopeChecks.error('accept', 'must be a list of { format, secret }');
   }
-  return [
-    open(scopeChecks, written, ownSecret),
+  const formats: Scope['formats'] = [
+    open(scopeChecks, written, secret, warn, shared),
     ...accept.map((entry, index) => {
       const checks = scopeChecks.within(`accept[${index}]`);
       checks.keys(entry, ['format', 'secret']);
-      return open(checks, entry.format, 'secret' in entry ? entry.secret : ownSecret);
+      if (!('secret' in entry)) return open(checks, entry.format, secret, warn, shared);
+      warnOfLeftovers(checks, entry.secret, warn);
+      return { ...open(checks, entry.format, entry.secret, warn, shared), hasOwnSecret: true };
     }),
   ];
+
+  warnOfLeftovers(scopeChecks, options.secret, warn);
+  for (const option of ['digest', 'saltLength'] as const) {
+    if (options[option] === undefined) continue;
+    const advice = formats.map(({ format }) => format.ignores?.[option]);
+    if (!advice.every(Boolean)) continue;
+    warn(scopeChecks.describe(option, `does nothing for the ${written.name} format. ${advice[0]}`));
+  }
+  return formats;
+}
+
+/** The scope's formats with another secret. It throws for a bad one, and changes nothing. */
+export function withSecret(scope: Scope, secret: unknown, warn: Warn): Scope['formats'] {
+  const reopen = (each: OpenFormat): OpenFormat =>
+    each.hasOwnSecret ? each : open(scope.checks, each.format, secret, warn, each.settings);
+  return [reopen(scope.formats[0]), ...scope.formats.slice(1).map(reopen)];
+}
+
+function open(
+  checks: OptionChecks,
+  format: TokenFormat,
+  secret: unknown,
+  warn: Warn,
+  shared: SharedSettings,
+): OpenFormat {
+  if (typeof format?.open !== 'function' || !Array.isArray(format.features)) {
+    throw checks.error('format', 'must be a format, such as gemV2(), with its parentheses');
+  }
+  const settings = { ...shared, secrets: readSecrets(checks, secret, format, warn) };
+  return { format, settings, codec: format.open(settings), hasOwnSecret: false };
 }
 
 /** The same formats and secrets, with keys that are derived apart. */
 export function forRefreshTokens(formats: Scope['formats']): Scope['formats'] {
-  const reopen = ({ format, settings: given }: OpenFormat): OpenFormat => {
-    const settings = { ...given, refresh: true };
-    return { format, settings, codec: format.open(settings) };
+  const reopen = (each: OpenFormat): OpenFormat => {
+    const settings = { ...each.settings, refresh: true };
+    return { ...each, settings, codec: each.format.open(settings) };
   };
   return [reopen(formats[0]), ...formats.slice(1).map(reopen)];
 }

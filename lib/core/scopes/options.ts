@@ -1,6 +1,7 @@
 import type { Digest, TokenFormat } from '../formats/format.js';
 import type { TokenStore } from '../stores/store.js';
 import type { Duration } from '../support/duration.js';
+import type { MortalTokenEvent } from './event.js';
 import type { MessageSchema } from './schema.js';
 
 /**
@@ -55,6 +56,9 @@ export interface RefreshOptions {
   statelessAccess?: boolean | undefined;
 }
 
+/** What `bindTo` gives. A number counts as its digits; `null` and `undefined` mean that it is gone. */
+export type BoundValue = string | number | bigint | null | undefined;
+
 /** One kind of token. The first five options are inherited from the root. */
 export interface ScopeOptions<Message = unknown> {
   /** At least 32 bytes. `mortal-token secret` makes one. */
@@ -90,7 +94,7 @@ export interface ScopeOptions<Message = unknown> {
   /** The most live tokens of one subject. A new one ends the oldest. */
   maxPerSubject?: number | undefined;
   /** A value, such as a password hash, whose change or absence kills the token. */
-  bindTo?(message: Message): string | null | undefined | PromiseLike<string | null | undefined>;
+  bindTo?(message: Message): BoundValue | PromiseLike<BoundValue>;
 }
 
 /** The options of `new MortalTokens()`: those of the `default` scope, and the app-wide ones. */
@@ -102,6 +106,8 @@ export interface MortalTokensOptions extends ScopeOptions<MessageOf<'default'>> 
   clock?: (() => number) | undefined;
   /** Where revocable tokens are listed. Default: a `MemoryTokenStore`. */
   store?: TokenStore | undefined;
+  /** Told what happens to the tokens of every scope. It is not awaited, and changes no verdict. */
+  onEvent?: ((event: MortalTokenEvent) => unknown) | undefined;
 }
 
 /** What a session has beside its tokens. */

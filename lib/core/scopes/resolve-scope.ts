@@ -31,7 +31,9 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
 
 /** What all the scopes of one app share. */
 export interface AppSettings {
-  readonly root: ScopeOptions;
+  /** `setSecret` replaces it. */
+  root: ScopeOptions;
+  readonly onEvent: Scope['onEvent'];
   readonly now: () => number;
   readonly store: TokenStore;
   readonly warn: Warn;
@@ -86,7 +88,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     saltLength: checks.integer('saltLength', options.saltLength ?? root.saltLength ?? 12, 8, 64),
     encrypt,
   };
-  const formats = openFormats(checks, { ...options, secret }, warn, settings);
+  const formats = openFormats(checks, options, secret, warn, settings);
 
   const demand = (option: string, feature: FormatFeature, among: Scope['formats']): void => {
     const unfit = among.find(({ format }) => !format.features.includes(feature));
@@ -124,6 +126,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     refresh,
     refreshScope: undefined,
     kind: 'access',
+    onEvent: app.onEvent,
   };
   if (!refresh) return scope;
   return {

@@ -2,6 +2,7 @@ import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.
 import type { SessionStore } from '../stores/session-store.js';
 import type { TokenStore } from '../stores/store.js';
 import type { OptionChecks } from '../support/option-checks.js';
+import type { MortalTokenEvent } from './event.js';
 import type { MessageSchema } from './schema.js';
 
 /** A scope's options, checked and resolved once. Times are milliseconds. */
@@ -14,8 +15,8 @@ export interface Scope {
   readonly clockTolerance: number;
   readonly maxLength: number;
   readonly schema: MessageSchema | undefined;
-  /** The first writes, all read. */
-  readonly formats: readonly [OpenFormat, ...OpenFormat[]];
+  /** The first writes, all read. `setSecret` replaces them, so they may differ after an `await`. */
+  formats: readonly [OpenFormat, ...OpenFormat[]];
   readonly renew: { readonly within: number; readonly maxLifetime: number } | undefined;
   readonly bindTo: ((message: unknown) => unknown) | undefined;
   readonly subject: ((message: unknown) => unknown) | undefined;
@@ -29,6 +30,7 @@ export interface Scope {
   /** The same scope as its refresh tokens see it, with keys of their own. */
   readonly refreshScope: RefreshScope | undefined;
   readonly kind: 'access' | 'refresh';
+  readonly onEvent: ((event: MortalTokenEvent) => void) | undefined;
 }
 
 export interface RefreshScope extends Scope {
@@ -48,4 +50,6 @@ export interface OpenFormat {
   readonly format: TokenFormat;
   readonly settings: FormatSettings;
   readonly codec: TokenCodec;
+  /** Set for an entry of `accept` that names its secret. */
+  readonly hasOwnSecret: boolean;
 }

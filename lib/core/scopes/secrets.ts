@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import type { FormatSettings, TokenFormat } from '../formats/format.js';
 import type { OptionChecks } from '../support/option-checks.js';
+import type { Secret } from './options.js';
 
 export type Warn = (message: string) => void;
 
@@ -45,6 +46,12 @@ export function readSecrets(
     );
   }
   return secrets;
+}
+
+/** For a secret that is kept for later scopes: its giver may wipe the bytes, or change the list. */
+export function copyOfSecret(secret: Secret): Secret {
+  if (Array.isArray(secret)) return secret.map(copyOfSecret) as Secret;
+  return types.isUint8Array(secret) ? new Uint8Array(secret) : secret;
 }
 
 // Always a copy, and never in Buffer's shared pool.

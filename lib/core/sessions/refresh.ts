@@ -1,13 +1,13 @@
-import { MortalTokenError } from '../errors.js';
-import type { TokenDraft } from '../formats/format.js';
+import type { TokenContents, TokenDraft } from '../formats/format.js';
 import type { PairOptions, RefreshCallOptions } from '../scopes/options.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
 import { resolveTimes } from '../tokens/create-times.js';
 import { bindNewToken, prepareMessage, writeToken } from '../tokens/create.js';
+import { emit, refusalError } from '../tokens/events.js';
 import { addRecord, keyOf, recordLifetime, serializeDetails } from '../tokens/records.js';
 import { boundValueOf, isStillBound, rotate } from '../tokens/state.js';
 import type { MortalToken } from '../tokens/token.js';
-import { authenticate, verifyText, type Authentic } from '../tokens/verify.js';
+import { authenticate, verifyText } from '../tokens/verify.js';
 import type { Vetted } from '../tokens/vet.js';
 import { pairOf, type TokenPair } from './token-pair.js';
 
@@ -23,7 +23,9 @@ export async function createPair(
   const boundValue = await bindNewToken(scope, vetted.message);
 
   const made = writePair(scope, refreshScope, vetted, { boundValue, generation: 0 });
-  await addRecord(scope, keyOf(scope, made.access), made.lifetime, details);
+  const key = keyOf(scope, made.access);
+  await addRecord(scope, key, made.lifetime, details);
+  emit(scope, 'created', key);
   return made.pair;
 }
 
@@ -38,38 +40,41 @@ export async function refreshPair(
   const change = scope.checks.optionalFunction('message', options.message, '(old) => next');
 
   // The app's function is not called for a session that is over.
-  const recovery = await verifyText(refreshScope, input, change ? 'keep' : 'stateless');
-  if (!recovery.valid) throw new MortalTokenError(recovery.reason);
-  const old = recovery.token;
+  const old = await verified(refreshScope, input, change ? 'keep' : 'stateless');
   const key = keyOf(scope, old);
-  // From the text, since `old.message` has been through the schema.
-  const { contents } = authenticate(refreshScope, old, scope.now()) as Authentic;
+  const changed = change && (await changeMessage(scope, old, change));
 
-  const vetted = change
-    ? await changeMessage(scope, old, change)
-    : { json: JSON.stringify(contents.message), message: old.message };
-
-  // The old binding is checked last: a change since the new value was read cannot be adopted.
-  const boundValue = await boundValueOf(scope, vetted.message);
-  if (scope.bindTo) {
-    const oldValue = change
-      ? await boundValueOf(scope, (await reread(refreshScope, old)).message)
+  // The old value is read last, so a change since the new one was read cannot be adopted. And for a
+  // fresh message, since the app's function may have changed the one that it was given.
+  const boundValue = await boundValueOf(scope, (changed ?? old).message);
+  const oldValue =
+    changed && scope.bindTo
+      ? await boundValueOf(scope, (await verified(refreshScope, old, 'stateless')).message)
       : boundValue;
-    if (boundValue === undefined || !isStillBound(contents, oldValue)) {
-      throw new MortalTokenError('stale');
-    }
+
+  const contents = contentsOf(refreshScope, old);
+  if (scope.bindTo && (boundValue === undefined || !isStillBound(contents, oldValue))) {
+    throw refusalError(scope, 'stale', old);
   }
+  const vetted = changed ?? { json: JSON.stringify(contents.message), message: old.message };
 
   // Whether this call advances the session or a racing one just has, the next generation is this.
   const generation = contents.generation as number;
-  const made = writePair(scope, refreshScope, vetted, {
-    id: old.id,
-    firstIssuedAt: old.firstIssuedAt.getTime(),
-    generation: generation + 1,
-    boundValue,
-  });
+  const made = writePair(
+    scope,
+    refreshScope,
+    vetted,
+    {
+      id: old.id,
+      firstIssuedAt: old.firstIssuedAt.getTime(),
+      generation: generation + 1,
+      boundValue,
+    },
+    old,
+  );
   const reason = await rotate(refreshScope, key, generation, made.lifetime);
-  if (reason) throw new MortalTokenError(reason);
+  if (reason) throw refusalError(scope, reason, old);
+  emit(scope, 'refreshed', key);
   return made.pair;
 }
 
@@ -78,11 +83,21 @@ function refreshScopeOf(scope: Scope, call: string): RefreshScope {
   throw scope.checks.error('refresh', `must be set to use ${call}, if only to {}`);
 }
 
-/** Afresh, since the app's function may have changed the message that it was given. */
-async function reread(scope: Scope, token: MortalToken): Promise<MortalToken> {
-  const recovery = await verifyText(scope, token, 'stateless');
+async function verified(
+  scope: Scope,
+  input: unknown,
+  use: 'keep' | 'stateless',
+): Promise<MortalToken> {
+  const recovery = await verifyText(scope, input, use);
   if (recovery.valid) return recovery.token;
-  throw new MortalTokenError(recovery.reason);
+  throw refusalError(scope, recovery.reason, recovery.token);
+}
+
+/** From the text, as it was before the schema, and by the secrets that hold now. */
+function contentsOf(scope: Scope, token: MortalToken): TokenContents {
+  const authentic = authenticate(scope, token, scope.now());
+  if (typeof authentic === 'string') throw refusalError(scope, authentic);
+  return authentic.contents;
 }
 
 async function changeMessage(
@@ -105,13 +120,14 @@ function writePair(
   refreshScope: RefreshScope,
   vetted: Vetted,
   session: Pick<TokenDraft, 'id' | 'firstIssuedAt' | 'generation' | 'boundValue'>,
+  old?: MortalToken,
 ): { pair: TokenPair; access: MortalToken; lifetime: number } {
   const { issuedAt } = resolveTimes(scope, undefined);
   // Also at the login, so that a pair that fits a cookie then does so ever after.
   const { firstIssuedAt = issuedAt } = session;
   const { ttl, maxLifetime } = refreshScope.refresh;
   const endsAt = Math.min(issuedAt + ttl, firstIssuedAt + maxLifetime);
-  if (!(endsAt > issuedAt)) throw new MortalTokenError('expired');
+  if (!(endsAt > issuedAt)) throw refusalError(scope, 'expired', old);
   const expiresAt = Math.min(issuedAt + scope.ttl, endsAt);
 
   const draft = { ...session, json: vetted.json, issuedAt, firstIssuedAt, stored: true };

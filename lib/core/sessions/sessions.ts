@@ -2,6 +2,7 @@ import { MortalStoreError } from '../errors.js';
 import type { RevokeAllOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
 import type { SessionRecord } from '../stores/session-store.js';
+import { emit } from '../tokens/events.js';
 import { askStore, sessionStoreOf, toSubject } from '../tokens/records.js';
 
 /** One login, or any other token of a subject, with all its renewals and refreshes. */
@@ -44,8 +45,11 @@ export async function revokeById(scope: Scope, given: unknown, id: unknown): Pro
   const hasEnded = await askStore(() =>
     store.removeSessions({ scope: scope.name, subject, id }, 'this'),
   );
-  if (typeof hasEnded === 'boolean') return hasEnded;
-  throw new MortalStoreError('The token store gave an answer that is neither true nor false');
+  if (typeof hasEnded !== 'boolean') {
+    throw new MortalStoreError('The token store gave an answer that is neither true nor false');
+  }
+  if (hasEnded) emit(scope, 'revoked', { id, subject });
+  return hasEnded;
 }
 
 export async function revokeSubject(
@@ -59,12 +63,15 @@ export async function revokeSubject(
   }
   checks.keys(options, ['except']);
   const subject = toSubject(scope, given);
-  if (!('except' in options)) return askStore(() => store.removeAll(scope.name, subject));
+  if ('except' in options) await revokeOthers(scope, subject, options.except);
+  else await askStore(() => store.removeAll(scope.name, subject));
+  emit(scope, 'revoked', { subject });
+}
 
+async function revokeOthers(scope: Scope, subject: string, id: unknown): Promise<void> {
   // A missing id must not turn "the others" into all.
-  const { except: id } = options;
   if (typeof id !== 'string' || id === '') {
-    throw checks.error('except', "must be a token's id. Leave it out to revoke all");
+    throw scope.checks.error('except', "must be a token's id. Leave it out to revoke all");
   }
   const sessions = sessionStoreOf(scope, 'except');
   await askStore(() => sessions.removeSessions({ scope: scope.name, subject, id }, 'others'));

@@ -1,8 +1,9 @@
-import type { TokenContents, TokenDraft } from '../formats/format.js';
+import type { TokenCodec, TokenContents, TokenDraft } from '../formats/format.js';
 import type { CreateOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
 import { resolveTimes, type Times } from './create-times.js';
+import { emit } from './events.js';
 import { serializeMessage } from './message.js';
 import { addRecord, keyOf, recordLifetime, serializeDetails } from './records.js';
 import { boundValueOf } from './state.js';
@@ -18,12 +19,12 @@ export function createToken(
   const times = resolveTimes(scope, options);
   const details = serializeDetails(scope, options?.details);
   if (!scope.schema && !scope.stateful) {
-    return writeToken(scope, draftOf(serializeMessage(scope.checks, message), times));
+    return writeStateless(scope, draftOf(serializeMessage(scope.checks, message), times));
   }
   return andThen(prepareMessage(scope, message, times), (vetted) =>
     scope.stateful
       ? writeStateful(scope, vetted, times, details)
-      : writeToken(scope, draftOf(vetted.json, times), vetted),
+      : writeStateless(scope, draftOf(vetted.json, times), vetted),
   );
 }
 
@@ -33,8 +34,8 @@ export function prepareMessage(
   times: Times = resolveTimes(scope, undefined),
 ): MaybePromise<Vetted> {
   return vetMessage(scope, serializeMessage(scope.checks, message), (json) => {
-    const text = scope.formats[0].codec.write(draftOf(json, times));
-    return readBack(scope, text, times.issuedAt).message;
+    const { codec } = scope.formats[0];
+    return readBack(scope, codec, codec.write(draftOf(json, times)), times.issuedAt).message;
   });
 }
 
@@ -62,13 +63,13 @@ export function writeToken(
     );
   }
   return new MortalToken(scope, text, format.name, () => {
-    const contents = readBack(scope, text, draft.issuedAt);
+    const contents = readBack(scope, codec, text, draft.issuedAt);
     return vetted ? { ...contents, message: vetted.message } : contents;
   });
 }
 
-function readBack(scope: Scope, text: string, now: number): TokenContents {
-  const contents = scope.formats[0].codec.read(text, now);
+function readBack(scope: Scope, codec: TokenCodec, text: string, now: number): TokenContents {
+  const contents = codec.read(text, now);
   if (typeof contents === 'object') return contents;
   throw scope.checks.error('format', 'cannot read the token that it wrote');
 }
@@ -78,6 +79,12 @@ export async function bindNewToken(scope: Scope, message: unknown): Promise<stri
   const boundValue = await boundValueOf(scope, message);
   if (!scope.bindTo || boundValue !== undefined) return boundValue;
   throw scope.checks.error('bindTo', 'gave no value, so there is nothing to bind a new token to');
+}
+
+function writeStateless(scope: Scope, draft: TokenDraft, vetted?: Vetted): MortalToken {
+  const token = writeToken(scope, draft, vetted);
+  if (scope.onEvent) emit(scope, 'created', token);
+  return token;
 }
 
 async function writeStateful(
@@ -90,6 +97,8 @@ async function writeStateful(
   const token = writeToken(scope, draftOf(vetted.json, times, boundValue, !!scope.store), vetted);
 
   const lifetime = recordLifetime(scope, times.expiresAt, times.issuedAt);
-  if (scope.store && lifetime > 0) await addRecord(scope, keyOf(scope, token), lifetime, details);
+  const key = scope.store && lifetime > 0 ? keyOf(scope, token) : undefined;
+  if (key) await addRecord(scope, key, lifetime, details);
+  if (scope.onEvent) emit(scope, 'created', key ?? token);
   return token;
 }

@@ -1,10 +1,10 @@
-import { MortalTokenError } from '../errors.js';
 import type { Scope } from '../scopes/scope.js';
 import { writeToken } from './create.js';
+import { emit } from './events.js';
 import { askStore, keyOf, recordLifetime } from './records.js';
 import { boundValueOf, isStillBound, refusalFor } from './state.js';
 import type { MortalToken } from './token.js';
-import { authenticate } from './verify.js';
+import { authenticate, type Recovery } from './verify.js';
 
 /** Whether a guard should renew a token that it has just verified. */
 export function isRenewalDue(scope: Scope, token: MortalToken): boolean {
@@ -15,19 +15,22 @@ export function isRenewalDue(scope: Scope, token: MortalToken): boolean {
 }
 
 /** Reissues a token that was just verified. One that cannot live any longer comes back as it is. */
-export async function renewToken(scope: Scope, token: MortalToken): Promise<MortalToken> {
+export async function renewToken(scope: Scope, token: MortalToken): Promise<Recovery> {
   const now = scope.now();
   const expiresAt = renewedExpiry(scope, token, now);
-  if (!(expiresAt > token.expiresAt.getTime())) return token;
+  if (!(expiresAt > token.expiresAt.getTime())) return { valid: true, token };
+  const boundValue = await boundValueOf(scope, token.message);
 
-  // From the text, since `token.message` has been through the schema and the app's hands.
+  // From the text, since `token.message` has been through the schema and the app's hands. With no
+  // pause before the writing, in which `setSecret` could drop the secret that it was made with.
   const authentic = authenticate(scope, token, now);
-  if (typeof authentic === 'string') throw new MortalTokenError(authentic);
+  if (typeof authentic === 'string') return { valid: false, reason: authentic };
   const { contents } = authentic;
 
   // The value that is checked is the value that is signed: a change in between cannot be adopted.
-  const boundValue = await boundValueOf(scope, token.message);
-  if (scope.bindTo && !isStillBound(contents, boundValue)) throw new MortalTokenError('stale');
+  if (scope.bindTo && !isStillBound(contents, boundValue)) {
+    return { valid: false, reason: 'stale', token };
+  }
 
   const { store } = scope;
   const draft = {
@@ -42,15 +45,16 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Mort
   };
   const renewed = writeToken(scope, draft, token);
 
+  const key = keyOf(scope, store ? token : renewed);
   if (store) {
     // `extend` creates nothing, so a renewal that loses to a revocation stays dead.
-    const key = keyOf(scope, token);
-    const refusal = refusalFor(
+    const reason = refusalFor(
       await askStore(() => store.extend(key, recordLifetime(scope, expiresAt, now))),
     );
-    if (refusal) throw new MortalTokenError(refusal);
+    if (reason) return { valid: false, reason, token };
   }
-  return renewed;
+  emit(scope, 'renewed', key);
+  return { valid: true, token: renewed };
 }
 
 function renewedExpiry(scope: Scope, token: MortalToken, now: number): number {

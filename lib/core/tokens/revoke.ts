@@ -1,7 +1,8 @@
-import { MortalTokenError } from '../errors.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
+import { emit, refusalError } from './events.js';
 import { askStore, keyOf } from './records.js';
+import { MortalToken } from './token.js';
 import { authenticate } from './verify.js';
 
 export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
@@ -13,12 +14,16 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   if (authentic === 'forged' && scope.refreshScope) {
     authentic = authenticate(scope.refreshScope, input, scope.now());
   }
-  if (typeof authentic === 'string') throw new MortalTokenError(authentic);
+  if (typeof authentic === 'string') throw refusalError(scope, authentic);
   const { id, message } = authentic.contents;
 
   // `subject` is written for messages that pass the schema.
   const result = await applySchema(scope.subject && scope.schema, message);
-  if (result.issues) throw new MortalTokenError('invalid-message');
+  if (result.issues) {
+    const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
+    throw refusalError(scope, 'invalid-message', token);
+  }
   const key = keyOf(scope, { id, message: result.value });
   await askStore(() => store.remove(key));
+  emit(scope, 'revoked', key);
 }

@@ -2,6 +2,7 @@
 import type { TokenContents } from '../formats/format.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
 import type { TokenKey, TokenStatus } from '../stores/store.js';
+import { emit } from './events.js';
 import { askStore, keyOf } from './records.js';
 
 /** For authenticated, timely tokens only. Spends last, so that a refused token is never spent. */
@@ -22,7 +23,10 @@ export async function checkState(
   if (scope.kind === 'refresh') {
     return rotate(scope as RefreshScope, key, contents.generation as number);
   }
-  return refusalFor(await askStore(() => (use === 'spend' ? store.spend(key) : store.status(key))));
+  if (use === 'keep') return refusalFor(await askStore(() => store.status(key)));
+  const reason = refusalFor(await askStore(() => store.spend(key)));
+  if (!reason) emit(scope, 'spent', key);
+  return reason;
 }
 
 /** `statelessAccess` lets a token outlive a logout by `ttl`, so a longer-lived one is looked up. */
@@ -41,7 +45,9 @@ export async function rotate(
   const { grace } = scope.refresh;
   const result = await askStore(() => scope.store.rotate(key, { generation, grace, lifetime }));
   if (result === 'alive') return undefined;
-  return result === 'reused' ? 'used' : 'revoked';
+  if (result !== 'reused') return 'revoked';
+  emit(scope, 'reused', key, 'used');
+  return 'used';
 }
 
 export function isStillBound(contents: TokenContents, value: string | undefined): boolean {
@@ -64,5 +70,10 @@ export async function boundValueOf(scope: Scope, message: unknown): Promise<stri
     throw new Error(scope.checks.describe('bindTo', `threw${detail}`), { cause });
   }
   if (value === undefined || typeof value === 'string') return value;
-  throw scope.checks.error('bindTo', 'must give a string, or undefined when the value is gone');
+  // A driver may give one column as a number, a BigInt or its digits.
+  if (Number.isFinite(value) || typeof value === 'bigint') return String(value);
+  throw scope.checks.error(
+    'bindTo',
+    'must give a string or a number, or undefined when the value is gone',
+  );
 }

@@ -23,7 +23,10 @@ export class AppHooks implements OnModuleInit {
   ) {
     recordHandshakes(config);
     restoreLostInterceptors(modules);
-    if (app.exceptionFactory) config.addGlobalInterceptor(noteContextOfErrors);
+    app.forEachScope(({ exceptionFactory }) => {
+      if (!exceptionFactory || config.getGlobalInterceptors().includes(noteContextOfErrors)) return;
+      config.addGlobalInterceptor(noteContextOfErrors);
+    });
   }
 
   onModuleInit(): void {

@@ -1,12 +1,13 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { scopesInjectedInto } from '../decorators/inject-scope.decorator.js';
+import { takesUser } from '../decorators/user.decorator.js';
 import { ownMarks } from '../guard/marks.js';
 import { resolveRules } from '../guard/rules.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { isGuardGlobal, warnOfEarlierGuards } from './global-guard.js';
 import { checkFieldResolvers } from './graphql-servers.js';
-import { classesIn, handlersIn } from './handlers.js';
+import { classesIn, handlersIn, warnOfHandlers } from './handlers.js';
 import { warnOfParamLength } from './param-length.js';
 import { explainRequestScopedFeatures } from './request-scoped-features.js';
 import { warnOfSharedAttach } from './shared-attach.js';
@@ -41,6 +42,12 @@ export class BootChecks implements OnModuleInit {
     checkFieldResolvers(handlers, modules, isGlobal);
     warnOfUnbound(handlers, { isGlobal, hasHttp: Boolean(httpAdapter) });
     warnOfOverruledMarks(handlers, isGlobal);
+    warnOfHandlers(
+      handlers.filter(
+        (each) => takesUser(each) && each.rules.scopes.some(({ loadUser }) => !loadUser),
+      ),
+      'take @MortalUser(), and will fail for a scope of theirs that has no "loadUser"',
+    );
     warnOfEarlierGuards(config);
     warnOfSharedAttach(handlers, app.onSockets);
     warnOfParamLength(app, httpAdapter);

@@ -24,9 +24,12 @@ export class MortalExceptionFilter implements ExceptionFilter {
     if (!transport) throw error;
     const refusal =
       error instanceof MortalTokenError ? badToken(error.reason) : reportStoreFailure(error);
-    const made = this.mortalScopes.exceptionFor(refusal, contextOfError(error, host));
+    const own =
+      error instanceof MortalTokenError &&
+      this.mortalScopes.ownExceptionFor(error, contextOfError(error, host));
     // An `exceptionFactory` may hand back the error that it was given.
-    const exception = made instanceof MortalTokenError ? transport.refuse(refusal, host) : made;
+    const exception =
+      own && !(own instanceof MortalTokenError) ? own : transport.refuse(refusal, host);
     return transport.answer(exception, host, this.adapterHost.httpAdapter);
   }
 }

@@ -9,6 +9,7 @@ import { attach } from './attach.js';
 import { passOf, setPass, timeLeft, type Call, type Outcome } from './call.js';
 import { checkCall } from './check-call.js';
 import { findMethod } from './find-method.js';
+import { exceptionFor } from './refuse.js';
 import { resolveRules, type Rules } from './rules.js';
 import { claimSpending } from './spend.js';
 
@@ -30,7 +31,7 @@ export class AppGuard {
     const call: Call = { app: this.app, context, transport: transportOf(context), rules, guard };
     if (hasPassedAlready(call)) return true;
 
-    // 2 to 5. Find the text, check the origin, verify, and spend or renew.
+    // 2 to 6. Find the text, check the origin, verify, load the user, and spend or renew.
     const outcome = checkCall(call);
     return outcome instanceof Promise
       ? outcome.then((settled) => letInOrRefuse(call, settled))
@@ -57,12 +58,12 @@ function hasPassedAlready(call: Call): boolean {
 }
 
 function letInOrRefuse(call: Call, outcome: Outcome): true {
-  const { app, context, transport } = call;
+  const { context, transport } = call;
   if (outcome.refusal) {
     setPass(context, transport, undefined);
-    throw app.exceptionFor(outcome.refusal, context);
+    throw exceptionFor(call, outcome, context);
   }
-  // 6. Attach.
+  // 7. Attach.
   setPass(context, transport, outcome);
   attach(call, outcome);
   return true;

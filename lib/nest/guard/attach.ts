@@ -7,13 +7,13 @@ const ATTACHED = Symbol('mortal-token attached');
 type Holder = Record<string, unknown> & { [ATTACHED]?: Record<string, GuardedScope> };
 
 /** Carries out `attachAs`. */
-export function attach({ context, transport, rules }: Call, { token, guarded }: Pass): void {
+export function attach({ context, transport, rules }: Call, { token, guarded, user }: Pass): void {
   if (token && !guarded?.attachAs) return;
   const holder = transport.holder(context) as Holder | undefined;
   if (!holder) return;
 
   if (token && guarded?.attachAs) {
-    holder[guarded.attachAs] = token.message;
+    holder[guarded.attachAs] = user ?? token.message;
     (holder[ATTACHED] ??= {})[guarded.attachAs] = guarded;
     return;
   }

@@ -1,4 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
+import type { RefusalReason } from '../../core/errors.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
@@ -19,13 +20,29 @@ export interface Call {
 /** A call that was let in. It has a token unless that is optional. */
 export interface Pass {
   readonly token: MortalToken | undefined;
+  /** What `loadUser` gave. */
+  readonly user?: unknown;
   /** Absent also where a test's stand-in for the guard gave the token. */
   readonly guarded?: GuardedScope;
   readonly call?: Call;
   readonly refusal?: undefined;
 }
 
-export type Outcome = Pass | { readonly refusal: Refusal };
+/** A call that was not let in. */
+export interface Refused {
+  readonly refusal: Refusal;
+  /** The scope that had the most to say. Absent if the store failed. */
+  readonly guarded?: GuardedScope;
+  /** Present if the signature is good. */
+  readonly token?: MortalToken | undefined;
+}
+
+export type Outcome = Pass | Refused;
+
+/** What came of one text: a `Recovery`, with the user. */
+export type Checked =
+  | { readonly valid: true; readonly token: MortalToken; readonly user?: unknown }
+  | { readonly valid: false; readonly reason: RefusalReason; readonly token?: MortalToken };
 
 /** What the guard found for this call of this handler, if it let it in. */
 export function passOf(context: ExecutionContext, transport: Transport): Pass | undefined {

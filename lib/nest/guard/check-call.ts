@@ -1,79 +1,92 @@
-// Steps 2 to 5 of the guard, for each text that a call offers until one is good.
-import { MortalStoreError, type RefusalReason } from '../../core/errors.js';
-import type { MaybePromise } from '../../core/support/maybe-promise.js';
-import { verifyText, type Recovery } from '../../core/tokens/verify.js';
+// Steps 2 to 6 of the guard, for each text that a call offers until one is good.
+import type { RefusalReason } from '../../core/errors.js';
+import { andThen, type MaybePromise } from '../../core/support/maybe-promise.js';
+import type { MortalToken } from '../../core/tokens/token.js';
 import { forbidSharedCaching } from '../http/caching.js';
 import { isCrossOrigin } from '../http/cross-origin.js';
-import {
-  badToken,
-  CROSS_ORIGIN,
-  reportStoreFailure,
-  reportUnknownOrigin,
-  type Refusal,
-} from '../transports/refusal.js';
-import { spends, type Call, type Outcome } from './call.js';
+import type { GuardedScope } from '../scopes/guarded-scope.js';
+import { reportUnknownOrigin } from '../transports/refusal.js';
+import { spends, type Call, type Checked, type Outcome } from './call.js';
 import { findTexts, type Found } from './find-texts.js';
-import { onceInOperation } from './once-in-operation.js';
-import { renewIfDue } from './renewal.js';
+import { loadUser } from './load-user.js';
+import { verifyOnceInOperation } from './once-in-operation.js';
+import { refuse, refuseForStore } from './refuse.js';
+import { prepareRenewal } from './renewal.js';
 import { spend } from './spend.js';
+
+/** Why a text was no good. */
+interface Failure {
+  readonly guarded: GuardedScope;
+  readonly reason: RefusalReason;
+  readonly token?: MortalToken;
+}
 
 /** Throws, or rejects, if one of the app's own functions fails. */
 export function checkCall(call: Call): MaybePromise<Outcome> {
-  const outcome = tryEach(call, findTexts(call), 'missing');
+  const outcome = tryEach(call, findTexts(call), undefined);
   return outcome instanceof Promise ? outcome.catch(refuseForStore) : outcome;
 }
 
-function tryEach(call: Call, texts: Iterator<Found>, reason: RefusalReason): MaybePromise<Outcome> {
+function tryEach(
+  call: Call,
+  texts: Iterator<Found>,
+  failure: Failure | undefined,
+): MaybePromise<Outcome> {
   // 2. Find the text.
   const found = texts.next().value as Found | undefined;
   if (!found) {
-    const isAnonymous = call.rules.access === 'optional' && reason === 'missing';
-    return isAnonymous ? { call, token: undefined } : { refusal: badToken(reason) };
+    if (failure) return refuse(failure.guarded, failure.reason, failure.token);
+    if (call.rules.access === 'optional') return { call, token: undefined };
+    return refuse(call.rules.scopes[0] as GuardedScope, 'missing');
   }
+  const { guarded } = found;
 
   // 3. Check the origin, first, so that a forged request spends and renews nothing.
-  const refusal = found.inCookie && checkOrigin(call);
-  if (refusal) return { refusal };
+  if (found.inCookie && !isFromTrustedOrigin(call)) return refuse(guarded, 'cross-origin');
 
-  // 4 and 5. Verify, and spend or renew.
-  const recovery = verify(call, found);
-
-  const passOrGoOn = (result: Recovery): MaybePromise<Outcome> => {
-    if (result.valid) return { call, token: result.token, guarded: found.guarded };
-    return tryEach(call, texts, found.mayBeDead ? reason : moreTelling(reason, result.reason));
-  };
-  return recovery instanceof Promise ? recovery.then(passOrGoOn) : passOrGoOn(recovery);
+  return andThen(checkText(call, found), (checked) => {
+    if (checked.valid) return { call, token: checked.token, guarded, user: checked.user };
+    if (found.mayBeDead || checked.reason === 'missing') return tryEach(call, texts, failure);
+    return tryEach(call, texts, moreTelling(failure, { ...checked, guarded }));
+  });
 }
 
-function checkOrigin({ app, context, transport }: Call): Refusal | undefined {
+function isFromTrustedOrigin({ app, context, transport }: Call): boolean {
   const sent = transport.sent(context);
-  if (!sent) return reportUnknownOrigin(app);
-  return isCrossOrigin(sent, app.trustedOrigins) ? CROSS_ORIGIN : undefined;
+  if (sent) return !isCrossOrigin(sent, app.trustedOrigins);
+  reportUnknownOrigin(app);
+  return false;
 }
 
-function verify(call: Call, found: Found): MaybePromise<Recovery> {
+function checkText(call: Call, found: Found): MaybePromise<Checked> {
+  const { guarded } = found;
   const response = found.inAddress && call.transport.response?.(call.context);
   if (response) forbidSharedCaching(response);
 
-  if (spends(call, found.guarded)) return spend(call, found);
-  return onceInOperation(call, found, verifyAndRenew);
-}
+  // 4 to 6 for a single-use token.
+  if (spends(call, guarded)) return spend(call, found);
 
-function verifyAndRenew(call: Call, found: Found): MaybePromise<Recovery> {
-  const recovery = verifyText(found.guarded.scope, found.text, 'keep');
-  return found.guarded.scope.renew ? renewIfDue(call, found, recovery) : recovery;
+  // 4. Verify.
+  const verifying = verifyOnceInOperation(call, found);
+  if (!guarded.loadUser && !guarded.scope.renew) return verifying;
+
+  return andThen(verifying, (recovery) => {
+    if (!recovery.valid) return recovery;
+    const renew = prepareRenewal(call, found, recovery.token);
+    // 5 and 6. Load the user, and only then renew.
+    return andThen(loadUser(guarded, recovery.token, call.context), (checked) =>
+      checked.valid && renew
+        ? renew().then((renewal) => (renewal.valid ? checked : renewal))
+        : checked,
+    );
+  });
 }
 
 // To all scopes but its own, an expired token is merely forged.
-const VAGUEST_FIRST: readonly RefusalReason[] = ['missing', 'malformed', 'forged'];
+const VAGUEST_FIRST: readonly RefusalReason[] = ['malformed', 'forged'];
 
-function moreTelling(earlier: RefusalReason, later: RefusalReason): RefusalReason {
-  const rank = (reason: RefusalReason): number =>
+function moreTelling(earlier: Failure | undefined, later: Failure): Failure {
+  const rank = ({ reason }: Failure): number =>
     VAGUEST_FIRST.includes(reason) ? VAGUEST_FIRST.indexOf(reason) : Infinity;
-  return rank(later) > rank(earlier) ? later : earlier;
-}
-
-export function refuseForStore(error: unknown): Outcome {
-  if (!(error instanceof MortalStoreError)) throw error;
-  return { refusal: reportStoreFailure(error) };
+  return !earlier || rank(later) > rank(earlier) ? later : earlier;
 }

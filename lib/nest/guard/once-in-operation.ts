@@ -7,18 +7,18 @@ import type { Found } from './find-texts.js';
 const byOperation = new WeakMap<object, Map<string, MaybePromise<Recovery>>>();
 
 /** The resolvers of one GraphQL operation share a verification, or a list would cost one an item. */
-export function onceInOperation(
+export function verifyOnceInOperation(
   call: Call,
-  found: Found,
-  verify: (call: Call, found: Found) => MaybePromise<Recovery>,
+  { guarded, text }: Found,
 ): MaybePromise<Recovery> {
-  const { guarded, text } = found;
   const operation = call.transport.operation?.(call.context);
-  if (!operation || typeof text !== 'string') return verify(call, found);
+  if (!operation || typeof text !== 'string') return verifyText(guarded.scope, text, 'keep');
 
   const results = remembered(byOperation, operation, () => new Map());
   const key = JSON.stringify([guarded.scope.name, guarded.scope.kind, text]);
-  const shared: MaybePromise<Recovery> = remembered(results, key, () => verify(call, found));
+  const shared: MaybePromise<Recovery> = remembered(results, key, () =>
+    verifyText(guarded.scope, text, 'keep'),
+  );
 
   // An operation may run for longer than its token lives.
   const unlessExpired = (result: Recovery): MaybePromise<Recovery> =>

@@ -1,18 +1,16 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { MortalTokenConfigError, MortalTokenError, type RefusalReason } from '../../core/errors.js';
+import { MortalTokenConfigError, type MortalTokenError } from '../../core/errors.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveTrustedOrigins } from '../http/cross-origin.js';
 import { logger } from '../support/logger.js';
-import { transportOf } from '../transports/index.js';
-import type { Refusal } from '../transports/refusal.js';
 import {
   GUARD_OPTIONS,
   REFRESH_GUARD_OPTIONS,
   resolveGuardedScope,
   type GuardedScope,
 } from './guarded-scope.js';
-import type { ExceptionFactory, MortalTokenModuleOptions } from './options.js';
+import type { MortalTokenModuleOptions } from './options.js';
 
 /** For providers of a feature module, in place of Nest's error about a class that users never see. */
 export function requireRoot(app: AppScopes | undefined): AppScopes {
@@ -27,12 +25,11 @@ export class AppScopes {
   readonly registry: ScopeRegistry;
   readonly globalGuard: boolean;
   readonly trustedOrigins: ReadonlySet<string>;
-  readonly exceptionFactory: ExceptionFactory | undefined;
   /** The scopes of each `MortalSockets.protect`. */
   readonly onSockets: Array<readonly GuardedScope[]> = [];
   /** Set at boot if some feature's scopes can never be declared. */
   whyMissing: string | undefined;
-  #onDeclare: ((guarded: GuardedScope) => void) | undefined;
+  readonly #onDeclare: Array<(guarded: GuardedScope) => void> = [];
   readonly #guarded = new Map<string, GuardedScope>();
   /** Names given to `use` before every feature module had declared its scopes. */
   readonly #usedEarly = new Set<string>();
@@ -42,13 +39,13 @@ export class AppScopes {
     this.#featuresToCome = featureCount;
     this.registry = new ScopeRegistry(options, {
       warn: (message) => logger.warn(message),
-      rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins', 'exceptionFactory'],
+      rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins'],
       scopeOptions: GUARD_OPTIONS,
       refreshOptions: REFRESH_GUARD_OPTIONS,
       onDeclare: (scope, given) => {
         const guarded = resolveGuardedScope(scope, given);
         this.#guarded.set(scope.name, guarded);
-        this.#onDeclare?.(guarded);
+        for (const callback of this.#onDeclare) callback(guarded);
       },
       whyMissing: () => this.whyMissing,
       mayFollow: (name) => this.#featuresToCome > 0 && Boolean(this.#usedEarly.add(name)),
@@ -57,11 +54,6 @@ export class AppScopes {
     const checks = OptionChecks.forScope(DEFAULT_SCOPE);
     this.globalGuard = checks.boolean('globalGuard', options.globalGuard, false);
     this.trustedOrigins = resolveTrustedOrigins(checks, options.trustedOrigins);
-    this.exceptionFactory = checks.optionalFunction(
-      'exceptionFactory',
-      options.exceptionFactory,
-      '(error, context) => Error',
-    );
   }
 
   get all(): GuardedScope[] {
@@ -76,17 +68,16 @@ export class AppScopes {
   /** Also for the scopes that a lazily loaded module declares later. */
   forEachScope(callback: (guarded: GuardedScope) => void): void {
     this.all.forEach(callback);
-    this.#onDeclare = callback;
+    this.#onDeclare.push(callback);
   }
 
-  /** What to throw for a refusal. */
-  exceptionFor(refusal: Refusal, context: ExecutionContext): Error {
-    const made =
-      refusal.statusCode === 401
-        ? this.exceptionFactory?.(new MortalTokenError(refusal.reason as RefusalReason), context)
-        : undefined;
-    // A factory that gives nothing must not turn a refusal into a thrown `undefined`.
-    return made ?? transportOf(context).refuse(refusal, context);
+  /** What the `exceptionFactory` of the error's scope makes of it, or else the root's. */
+  ownExceptionFor(error: MortalTokenError, context: ExecutionContext): Error | undefined {
+    for (const name of new Set([error.scope ?? DEFAULT_SCOPE, DEFAULT_SCOPE])) {
+      const made = this.#guarded.get(name)?.exceptionFactory?.(error, context);
+      if (made) return made;
+    }
+    return undefined;
   }
 
   declareFeature(scopes: unknown): void {

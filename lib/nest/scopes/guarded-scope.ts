@@ -1,7 +1,8 @@
+import type { ExecutionContext } from '@nestjs/common';
 import type { Scope } from '../../core/scopes/scope.js';
 import type { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
-import type { GuardOptions, MortalScopeOptions } from './options.js';
+import type { ExceptionFactory, GuardOptions, MortalScopeOptions } from './options.js';
 import type { TokenSource } from './read-source.js';
 import {
   fromBearer,
@@ -20,11 +21,19 @@ export interface GuardedScope {
   readonly sources: readonly TokenSource[];
   readonly cookie: CookieSettings | undefined;
   readonly attachAs: string | undefined;
+  readonly loadUser: ((message: unknown, context: ExecutionContext) => unknown) | undefined;
+  readonly exceptionFactory: ExceptionFactory | undefined;
   /** The same for the scope's refresh tokens. */
   readonly refresh?: GuardedScope;
 }
 
-export const GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = ['from', 'attachAs', 'cookie'];
+export const GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = [
+  'from',
+  'attachAs',
+  'cookie',
+  'loadUser',
+  'exceptionFactory',
+];
 
 export const REFRESH_GUARD_OPTIONS: ReadonlyArray<keyof GuardOptions> = ['from', 'cookie'];
 
@@ -51,7 +60,17 @@ export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): 
       "must name a property that a request does not have, such as 'user'",
     );
   }
-  const guarded = { scope, attachAs, ...resolveSources(checks, options, [fromBearer()]) };
+  const guarded = {
+    scope,
+    attachAs,
+    loadUser: checks.optionalFunction('loadUser', options.loadUser, '(message, context) => user'),
+    exceptionFactory: checks.optionalFunction(
+      'exceptionFactory',
+      options.exceptionFactory,
+      '(error, context) => Error',
+    ),
+    ...resolveSources(checks, options, [fromBearer()]),
+  };
   if (!refreshScope || !refresh) return guarded;
 
   const defaults = [fromBodyOrArgument('refreshToken'), fromBearer()];

@@ -11,13 +11,20 @@ import type { CookieOptions } from '../http/cookie-settings.js';
 import type { TokenSource } from './read-source.js';
 
 /** How the guard treats one scope's tokens. Not inherited. */
-export interface GuardOptions {
+export interface GuardOptions<Message = unknown> {
   /** Where the token is. The first source that finds something decides. Default `fromBearer()`. */
   from?: TokenSource | readonly TokenSource[] | undefined;
-  /** Also puts the message on this property of the request, such as `'user'`. */
+  /** Also puts the message, or the user of `loadUser`, on this property of the request, such as `'user'`. */
   attachAs?: string | undefined;
   /** Makes this cookie the first source, and lets `MortalCookies` set it. */
   cookie?: CookieOptions | undefined;
+  /**
+   * Gives the user for `@MortalUser()`, or a promise of one, once a token has passed and before it
+   * is spent. No user refuses the token as `stale`. What it throws passes through.
+   */
+  loadUser?(message: Message, context: ExecutionContext): unknown;
+  /** In place of the built-in 401. The root's also serves the scopes that have none. */
+  exceptionFactory?: ExceptionFactory | undefined;
 }
 
 /** `refresh`, with where the guard finds the refresh token. */
@@ -29,7 +36,8 @@ export interface MortalRefreshOptions extends RefreshOptions {
 }
 
 /** One kind of token in a Nest app. */
-export interface MortalScopeOptions<Message = unknown> extends ScopeOptions<Message>, GuardOptions {
+export interface MortalScopeOptions<Message = unknown>
+  extends ScopeOptions<Message>, GuardOptions<Message> {
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
   refresh?: MortalRefreshOptions | undefined;
 }
@@ -41,7 +49,8 @@ export type MortalScopesOptions = { [Name in ScopeName]?: MortalScopeOptions<Mes
 export type ExceptionFactory = (error: MortalTokenError, context: ExecutionContext) => Error;
 
 /** The options of `forRoot`: those of the `default` scope, and the app-wide ones. */
-export interface MortalTokenModuleOptions extends MortalTokensOptions, GuardOptions {
+export interface MortalTokenModuleOptions
+  extends MortalTokensOptions, GuardOptions<MessageOf<'default'>> {
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
   refresh?: MortalRefreshOptions | undefined;
   /** Further kinds of token, by name. */
@@ -52,8 +61,6 @@ export interface MortalTokenModuleOptions extends MortalTokensOptions, GuardOpti
   globalGuard?: boolean | undefined;
   /** Other origins, such as `'https://app.example.com'`, whose pages may act with a cookie. */
   trustedOrigins?: readonly string[] | undefined;
-  /** In place of the built-in 401. */
-  exceptionFactory?: ExceptionFactory | undefined;
 }
 
 /** For `useClass` and `useExisting` in `forRootAsync`. */

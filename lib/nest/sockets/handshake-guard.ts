@@ -1,3 +1,4 @@
+import { HttpException } from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { attach } from '../guard/attach.js';
 import type { Call, Outcome, Pass } from '../guard/call.js';
@@ -6,6 +7,7 @@ import type { Rules } from '../guard/rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import { watchToken } from '../streams/watch-token.js';
 import { logger } from '../support/logger.js';
+import { isPeerException } from '../transports/optional-peers.js';
 import { toPayload } from '../transports/refusal.js';
 import { wsTransport } from '../transports/ws.transport.js';
 
@@ -48,7 +50,7 @@ export class HandshakeGuard {
       pass,
       recheck: this.recheck,
       check: () => this.#check(socket),
-      onRefusal: (refusal) => close(toPayload(refusal)),
+      onRefusal: ({ refusal }) => close(toPayload(refusal)),
       onError: (error) => close(reportFault(error)),
     });
   }
@@ -68,7 +70,12 @@ export class HandshakeGuard {
   }
 }
 
+/** No filter runs for a handshake, so this stands in for Nest's, as when `loadUser` throws. */
 function reportFault(error: unknown): SocketError {
+  if (error instanceof HttpException) {
+    return { statusCode: error.getStatus(), message: error.message };
+  }
+  if (isPeerException('WsException', error)) return { statusCode: 403, message: error.message };
   logger.error(error);
   return { statusCode: 500, message: 'Internal server error' };
 }

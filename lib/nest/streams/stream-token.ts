@@ -1,8 +1,9 @@
 import type { ExecutionContext } from '@nestjs/common';
+import type { MortalToken } from '../../core/tokens/token.js';
 import { verifyText } from '../../core/tokens/verify.js';
-import { spends, timeLeft, type Outcome, type Pass } from '../guard/call.js';
-import { refuseForStore } from '../guard/check-call.js';
-import { badToken, type Refusal } from '../transports/refusal.js';
+import { spends, timeLeft, type Outcome, type Pass, type Refused } from '../guard/call.js';
+import { loadUser } from '../guard/load-user.js';
+import { exceptionFor, refuse, refuseForStore } from '../guard/refuse.js';
 import { watchToken } from './watch-token.js';
 
 /** The token that one stream began with. */
@@ -14,7 +15,7 @@ export interface StreamToken {
 
 /** `end` gets what the guard would now throw. */
 export function watchStreamToken(
-  pass: Required<Omit<Pass, 'refusal'>>,
+  pass: Required<Pick<Pass, 'call' | 'guarded'>> & { readonly token: MortalToken },
   context: ExecutionContext,
   end: (exception: Error) => void,
 ): StreamToken {
@@ -27,22 +28,23 @@ export function watchStreamToken(
     end(error as Error);
   }
 
-  function refuse(refusal: Refusal): void {
-    fail(call.app.exceptionFor(refusal, context));
+  function onRefusal(refused: Refused): void {
+    fail(exceptionFor(call, refused, context));
   }
 
   async function check(): Promise<Outcome> {
     const recovery = await verifyText(guarded.scope, token, 'keep');
     // A link that this very call spent goes on until it expires or is revoked.
-    if (recovery.valid || (recovery.reason === 'used' && spends(call, guarded))) return pass;
-    return { refusal: badToken(recovery.reason) };
+    const isGood = recovery.valid || (recovery.reason === 'used' && spends(call, guarded));
+    const checked = isGood ? await loadUser(guarded, token, context) : recovery;
+    return checked.valid ? pass : refuse(guarded, checked.reason, checked.token);
   }
 
   const stop = watchToken({
     pass,
     recheck: call.rules.recheck as number,
     check: () => check().catch(refuseForStore),
-    onRefusal: refuse,
+    onRefusal,
     onError: fail,
   });
 
@@ -50,7 +52,7 @@ export function watchStreamToken(
     stop,
     isAlive() {
       try {
-        if (!hasEnded && !(timeLeft(pass) > 0)) refuse(badToken('expired'));
+        if (!hasEnded && !(timeLeft(pass) > 0)) onRefusal(refuse(guarded, 'expired', token));
       } catch (error) {
         fail(error);
       }

@@ -1,6 +1,5 @@
 import type { MaybePromise } from '../../core/support/maybe-promise.js';
-import { timeLeft, type Outcome, type Pass } from '../guard/call.js';
-import type { Refusal } from '../transports/refusal.js';
+import { timeLeft, type Outcome, type Pass, type Refused } from '../guard/call.js';
 
 const LONGEST_TIMER = 2 ** 31 - 1;
 
@@ -12,7 +11,7 @@ export interface Watched {
   readonly recheck: number;
   check(): MaybePromise<Outcome>;
   /** One of these two is called, once at most. */
-  onRefusal(refusal: Refusal): void;
+  onRefusal(refused: Refused): void;
   onError(error: unknown): void;
 }
 
@@ -42,7 +41,7 @@ export function watchToken(watched: Watched): () => void {
       if (!outcome.refusal) return checkIn(Math.min(timeLeft((pass = outcome)), watched.recheck));
       isEnding = true;
       stop();
-      watched.onRefusal(outcome.refusal);
+      watched.onRefusal(outcome);
     } catch (error) {
       if (!isWatching && !isEnding) return;
       stop();

@@ -35,6 +35,11 @@ export function payloadOf(exception: Error): object {
   return typeof payload === 'string' ? { status: 'error', message: payload } : payload;
 }
 
+export function isPeerException(name: keyof typeof classes, value: unknown): value is Error {
+  const Exception = classes[name];
+  return Exception !== undefined && value instanceof Exception;
+}
+
 export function peerException(
   name: keyof typeof classes,
   payload: { message: string; code?: number; metadata?: object },

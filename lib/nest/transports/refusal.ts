@@ -29,15 +29,13 @@ export const CROSS_ORIGIN: Refusal = {
 const toldOfUnknownOrigin = new WeakSet<object>();
 
 /** The fix is logged once for each app. */
-export function reportUnknownOrigin(app: object): Refusal {
-  if (!toldOfUnknownOrigin.has(app)) {
-    toldOfUnknownOrigin.add(app);
-    logger.error(
-      'A cookie was refused, since the context holds no request to tell its origin from. ' +
-        'Hand on the real one: as `req`, or on graphql-ws as `extra`, beside a `req` of your own.',
-    );
-  }
-  return CROSS_ORIGIN;
+export function reportUnknownOrigin(app: object): void {
+  if (toldOfUnknownOrigin.has(app)) return;
+  toldOfUnknownOrigin.add(app);
+  logger.error(
+    'A cookie was refused, since the context holds no request to tell its origin from. ' +
+      'Hand on the real one: as `req`, or on graphql-ws as `extra`, beside a `req` of your own.',
+  );
 }
 
 const STORE_UNAVAILABLE: Refusal = {
@@ -61,8 +59,9 @@ const HTTP_EXCEPTIONS = {
   503: ServiceUnavailableException,
 };
 
+/** Before version 12, Nest ignores `errorCode`. */
 export function toHttpException(refusal: Refusal): HttpException {
-  return new HTTP_EXCEPTIONS[refusal.statusCode]({ ...refusal });
+  return new HTTP_EXCEPTIONS[refusal.statusCode]({ ...refusal }, { errorCode: refusal.reason });
 }
 
 /** The refusal in the shape that Nest gives errors over sockets and between services. */

@@ -105,11 +105,23 @@ describe('bindTo', () => {
     },
   );
 
-  it.each([[undefined], [42], [{}]])('makes no token for the value %j', async (value) => {
-    await expect(setUp({ bindTo: () => value }).tokens.createAsync()).rejects.toThrow(
-      MortalTokenConfigError,
-    );
+  it('binds to a number as to its digits, zero included', async () => {
+    let version = 0;
+    const { tokens } = setUp({ bindTo: () => version });
+    const token = await tokens.createAsync();
+    const outcomes = [];
+    for (version of [0, '0', 0n, 1, null]) outcomes.push(await outcomeAsync(tokens, token));
+    expect(outcomes).toEqual(['valid', 'valid', 'valid', 'stale', 'stale']);
   });
+
+  it.each([[undefined], [NaN], [true], [new Date(0)], [{}]])(
+    'makes no token for the value %j',
+    async (value) => {
+      await expect(setUp({ bindTo: () => value }).tokens.createAsync()).rejects.toThrow(
+        MortalTokenConfigError,
+      );
+    },
+  );
 });
 
 it('does not spend a token that is refused for another reason', async () => {

@@ -10,7 +10,9 @@ import {
   MortalExceptionFilter,
   MortalGuard,
   MortalMessage,
+  MortalScope,
   MortalTokenService,
+  MortalUser,
   OptionalToken,
   Public,
 } from 'nestjs-mortal-token';
@@ -37,6 +39,9 @@ function handlers(classDecorator, on, answer = (user) => ({ user })) {
     @on('maybe') @OptionalToken() maybe(@MortalMessage('user') user) {
       return answer(user ?? 'nobody');
     }
+    @on('loaded') @MortalScope('link') loaded(@MortalUser('name') name) {
+      return answer(name);
+    }
     @on('uncaught') @Public() uncaught() {
       return this.tokens.verifyAsync('junk');
     }
@@ -52,7 +57,7 @@ const overHttp = (adapter) => async (options) => {
 
 const overGraphql = (server, send) => async (options) => {
   const typeDefs =
-    'type Query { me: String, open: String, maybe: String, uncaught: String } type Subscription { unused: String }';
+    'type Query { me: String, open: String, maybe: String, loaded: String, uncaught: String } type Subscription { unused: String }';
   const app = await launch({
     options,
     ...graphqlSetup(server, { typeDefs, context: undefined }),
@@ -150,10 +155,10 @@ const transports = [
 for (const [name, start] of transports) {
   describe.skipIf(name === 'Redis' && !redisServer)(name, () => {
     const store = new MemoryTokenStore();
+    const [loadUser, onEvent] = [vi.fn(), vi.fn()];
+    const scopes = { other: {}, link: { singleUse: true, loadUser } };
     let app;
-    beforeAll(
-      async () => void (app = await start({ store, revocable: true, scopes: { other: {} } })),
-    );
+    beforeAll(async () => void (app = await start({ store, onEvent, revocable: true, scopes })));
     afterAll(() => app.close());
 
     const login = (options) => app.tokens.createAsync({ user: 'ada' }, options);
@@ -188,6 +193,23 @@ for (const [name, start] of transports) {
         await call('maybe', await login()),
         await call('maybe', 'junk'),
       ]).toEqual(['nobody', 'ada', 'malformed']);
+    });
+
+    it('loads the user once, and spends the token only for one', async () => {
+      const link = await app.tokens.use('link').createAsync(7);
+      onEvent.mockClear();
+      loadUser.mockResolvedValueOnce(null).mockResolvedValue({ name: 'Ada' });
+      const attempt = () => call('loaded', link);
+      expect([await attempt(), await attempt(), await attempt()]).toEqual(['stale', 'Ada', 'used']);
+      expect(
+        loadUser.mock.calls.map(([message, context]) => [message, context.getHandler().name]),
+      ).toEqual(Array(2).fill([7, 'loaded']));
+      const about = { scope: 'link', id: link.id };
+      expect(onEvent.mock.calls.flat()).toEqual([
+        { type: 'refused', reason: 'stale', ...about },
+        { type: 'spent', ...about },
+        { type: 'refused', reason: 'used', ...about },
+      ]);
     });
 
     it('neither passes nor blames the token when the store is down', async () => {

@@ -1,0 +1,39 @@
+// What env files and shells leave in a secret. It is never removed, as that would change the key
+// of an app that runs with it.
+import type { OptionChecks } from '../support/option-checks.js';
+import type { Warn } from './secrets.js';
+
+const LEFTOVERS: ReadonlyArray<readonly [RegExp, string]> = [
+  [/[\0\u200B-\u200F\u2060\uFEFF\uFFFD]/, 'has an invisible or wrongly decoded character'],
+  [/^(export\s+)?[A-Za-z_]\w*\s*=\s*[^=\s]/, 'starts like a line of an env file, with NAME='],
+  [/[\r\n]/, 'has a line break inside'],
+  [/^(\[\s*)?\\?["'`‘“]|["'`’”][,;]?$/, 'has a quote at its start or end'],
+  [/\s#/, 'ends in what looks like a comment'],
+  [/\\[nr]$/, 'ends in a backslash and a letter, where a line break was escaped'],
+  [/^-n\s/, 'starts with the -n of an echo'],
+  [
+    /\$\{\w+(:?[-?][^}]*)?\}|^\$(\w+|\(.*\)|env:\w+)$|^%\w+%$|^\$?\{\{.*\}\}$/,
+    'looks like a variable or command that was not expanded, and anyone could guess that',
+  ],
+];
+
+/** What is wrong with a secret that was given as text, if anything seems to be. */
+export function leftoverIn(secret: string): string | undefined {
+  const text = secret.trim();
+  return LEFTOVERS.find(([pattern]) => pattern.test(text))?.[1];
+}
+
+export function warnOfLeftovers(checks: OptionChecks, given: unknown, warn: Warn): void {
+  const entries: unknown[] = Array.isArray(given) ? given : [given];
+  for (const [index, entry] of entries.entries()) {
+    const leftover = typeof entry === 'string' && leftoverIn(entry);
+    if (!leftover) continue;
+    warn(
+      checks.describe(
+        Array.isArray(given) ? `secret[${index}]` : 'secret',
+        `${leftover}. All of it counts, so a server that reads it otherwise gets other keys. ` +
+          'Correct it as you would rotate it, or give it as bytes to confirm',
+      ),
+    );
+  }
+}
