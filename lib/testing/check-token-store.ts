@@ -8,8 +8,9 @@ import { SESSION_RULES, TIMED_SESSION_RULES } from './session-rules.js';
 import { TIMED_TOKEN_RULES, TOKEN_RULES } from './token-rules.js';
 import { realTimeout, Trial, type StoreRules } from './trial.js';
 
-// For each of the three phases, so that a store that never answers still gets its report.
+// For each rule, so that a store that never answers still gets its report.
 const PATIENCE = 5000;
+const STALLED = `the store did not finish within ${PATIENCE} ms`;
 
 /**
  * Rejects, naming each rule that the store breaks; races and lifetimes are among them. If the store
@@ -26,19 +27,20 @@ export async function checkTokenStore(store: TokenStore): Promise<void> {
   const lack = lackOfSessions(store);
   const broken = lack && SESSION_METHODS.some(has) ? [`To serve sessions, it ${lack}.`] : [];
   const trials: Trial[] = [];
-  const tryAll = async (rules: StoreRules): Promise<void> => {
-    const failures = Object.entries(rules).map(async ([wording, rule]) => {
-      const trial = new Trial(store as SessionStore);
-      trials.push(trial);
-      const failure = await failureOf(rule(trial));
-      return failure === undefined ? [] : [`${wording}: ${failure}.`];
-    });
-    broken.push(...(await Promise.all(failures)).flat());
+  const tryRule = async ([wording, rule]: [string, StoreRules[string]]): Promise<void> => {
+    if (broken.at(-1)?.includes(STALLED)) return;
+    const trial = new Trial(store as SessionStore);
+    trials.push(trial);
+    const failure = await failureOf(rule(trial));
+    if (failure !== undefined) broken.push(`${wording}: ${failure}.`);
   };
 
-  // Apart from the races, whose load could use up a brief lifetime.
-  await tryAll({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) });
-  await tryAll({ ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) });
+  // One at a time, or the races together would time out on a slow connection.
+  for (const rule of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) }))
+    {await tryRule(rule);}
+  await Promise.all(
+    Object.entries({ ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) }).map(tryRule),
+  );
   const keys = trials.flatMap((trial) => trial.keys);
   await failureOf(Promise.allSettled(keys.map(async (key) => store.remove(key))));
 
@@ -47,7 +49,7 @@ export async function checkTokenStore(store: TokenStore): Promise<void> {
 
 function failureOf(running: Promise<unknown>): Promise<string | undefined> {
   return new Promise((resolve) => {
-    const timer = realTimeout(resolve, PATIENCE, `the store did not finish within ${PATIENCE} ms`);
+    const timer = realTimeout(resolve, PATIENCE, STALLED);
     running
       .then(
         () => resolve(undefined),

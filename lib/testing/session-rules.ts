@@ -50,15 +50,15 @@ export const SESSION_RULES: StoreRules = {
   },
 
   async 'listSessions gives details as they were added, and times in milliseconds'(trial) {
-    const details = JSON.stringify({ z: `'"%\\\n\0é😀`, a: 1 });
+    const details = JSON.stringify({ z: `'"%\\\n\0é😀`, a: 'x'.repeat(980) });
     await logIn(trial);
     await logIn(trial, { details });
     const records = await trial.store.listSessions(trial.scope, 'ada');
-    expectEqual(
-      'details',
-      Array.from(records, (record) => record.details),
-      [details, undefined],
+    const isWhole = Array.from(
+      records,
+      (record, at) => record.details === [details, undefined][at],
     );
+    expectEqual('whether 1 KB of details, and none, came back', isWhole, [true, true]);
     for (const { createdAt = NaN, renewedAt, endsAt } of records) {
       expectEqual('renewedAt', renewedAt, createdAt);
       expectEqual(
@@ -66,6 +66,16 @@ export const SESSION_RULES: StoreRules = {
         Math.round((endsAt - createdAt) / 1000),
         LONG / 1000,
       );
+    }
+  },
+
+  async 'a lifetime may be years, which is more than 32 bits hold'(trial) {
+    const years = 10 * 365 * 24 * 3_600_000;
+    const [added, refreshed] = [await logIn(trial, {}, years), await logIn(trial)];
+    await trial.store.rotate(refreshed, { generation: 0, grace: 0, lifetime: years });
+    await expectListed(trial, [refreshed, added]);
+    for (const { createdAt = NaN, endsAt } of await trial.store.listSessions(trial.scope, 'ada')) {
+      expectEqual('its share of the lifetime', ((endsAt - createdAt) / years).toFixed(3), '1.000');
     }
   },
 
@@ -197,6 +207,14 @@ export const TIMED_SESSION_RULES: StoreRules = {
     expectEqual('rotate', await refresh(trial, key, 0, LONG), 'alive');
     await sleep(BRIEF * 0.6);
     expectEqual('rotate', await refresh(trial, key, 0, BRIEF), 'reused');
+  },
+
+  async 'the grace starts at the advance, and holds with or without a lifetime'(trial) {
+    const key = await logIn(trial);
+    await sleep(BRIEF * 1.2);
+    await refresh(trial, key, 0, BRIEF);
+    const checked = await trial.store.rotate(key, { generation: 0, grace: BRIEF });
+    expectEqual('rotate', [checked, await refresh(trial, key, 0, BRIEF)], ['alive', 'alive']);
   },
 
   async 'rotate keeps a session for its lifetime, and an ended one is neither listed nor revived'(

@@ -285,6 +285,38 @@ it('the refresh example serves the client, which refreshes once for many request
   );
   await call('/logout', { method: 'POST' });
   await expect(call('/me')).rejects.toThrow('Log in again');
+
+  // The session advances, but the answer is lost.
+  refresh.mockImplementationOnce(async (token) => Promise.reject(await tokens.refresh(token)));
+  const idle = createClient(url, {
+    ...(await tokens.createPair({ userId: 42 })),
+    accessToken: 'x',
+  });
+  expect((await idle('/me')).status).toBe(200);
+});
+
+it('a refresh cookie refreshes, and logs out with no access token', async () => {
+  const { CookiePairController, refresh } = await importExample(
+    'docs/sessions.md',
+    'CookiePairController',
+  );
+  const { request, tokens } = await bootRealApp({
+    options: { refresh },
+    controllers: [CookiePairController],
+  });
+  const post = (path, cookie) =>
+    request(`/session/${path}`, { method: 'POST', headers: { cookie } });
+  const { headers, body } = await post(
+    'refresh',
+    `__Secure-refresh=${(await tokens.createPair()).refreshToken}`,
+  );
+  const [cookie] = headers.get('set-cookie').split(';');
+  expect([Object.keys(body), headers.get('set-cookie')]).toEqual([
+    ['accessToken'],
+    expect.stringContaining('Path=/session'),
+  ]);
+  expect((await post('logout', cookie)).headers.get('set-cookie')).toContain('__Secure-refresh=;');
+  expect(await tokens.recoverAsync(body.accessToken)).toMatchObject({ reason: 'revoked' });
 });
 
 it('an API key works in its header until it is revoked', async () => {

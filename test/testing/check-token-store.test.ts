@@ -85,6 +85,38 @@ const MISTAKES = [
     }),
   ],
   [
+    'the grace starts at the advance',
+    (good) => ({
+      rotate: (key, rotation) =>
+        good.rotate(key, rotation.lifetime ? rotation : { ...rotation, grace: 0 }),
+    }),
+  ],
+  [
+    'the grace starts at the advance',
+    (good) => ({
+      async rotate(key, rotation) {
+        const sessions = await good.listSessions(key.scope, 'ada');
+        const age =
+          Date.now() - (sessions.find(({ id }) => id === key.id)?.createdAt ?? Date.now());
+        return good.rotate(key, age < rotation.grace ? rotation : { ...rotation, grace: 0 });
+      },
+    }),
+  ],
+  [
+    'may be years',
+    (good) => ({
+      addSession: (key, lifetime, session) =>
+        good.addSession(key, Math.min(lifetime, 2 ** 31), session),
+    }),
+  ],
+  [
+    'details as they were added',
+    (good) => ({
+      addSession: (key, lifetime, session) =>
+        good.addSession(key, lifetime, { ...session, details: session.details?.slice(0, 255) }),
+    }),
+  ],
+  [
     'the grace ends on time',
     (good) => ({
       rotate: (key, rotation) => good.rotate(key, { ...rotation, grace: rotation.grace * 1000 }),

@@ -2,6 +2,9 @@ import { parseDuration } from '../support/duration.js';
 import type { OptionChecks } from '../support/option-checks.js';
 import type { RefreshOptions } from './options.js';
 import type { RefreshSettings } from './scope.js';
+import type { Warn } from './secrets.js';
+
+const LONGEST_USUAL_GRACE = 10 * 60_000;
 
 const REFRESH_OPTIONS: ReadonlyArray<keyof RefreshOptions> = [
   'ttl',
@@ -37,4 +40,22 @@ export function resolveRefresh(
     grace: parseDuration(checks, 'grace', options.grace ?? '30s', 'zero or more'),
     statelessAccess: checks.boolean('statelessAccess', options.statelessAccess, false),
   };
+}
+
+/** Times that work, but hardly as they were meant to. */
+export function warnOfRefreshTimes(
+  checks: OptionChecks,
+  { ttl, maxLifetime, grace }: RefreshSettings,
+  accessTtl: number,
+  warn: Warn,
+): void {
+  if (Math.min(ttl, maxLifetime) <= accessTtl) {
+    const problem = `is no longer than "ttl", so a refresh token expires with its access token, before a client would use it. Shorten "ttl"`;
+    warn(checks.describe(ttl <= accessTtl ? 'refresh.ttl' : 'refresh.maxLifetime', problem));
+  }
+  if (grace > LONGEST_USUAL_GRACE) {
+    const problem =
+      'is over ten minutes, and a stolen token goes unnoticed for that long. A number is seconds';
+    warn(checks.describe('refresh.grace', problem));
+  }
 }

@@ -5,7 +5,7 @@ import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
 import { forRefreshTokens, openFormats } from './open-formats.js';
 import type { RenewOptions, ScopeOptions } from './options.js';
-import { resolveRefresh } from './resolve-refresh.js';
+import { resolveRefresh, warnOfRefreshTimes } from './resolve-refresh.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
 
@@ -129,6 +129,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     onEvent: app.onEvent,
   };
   if (!refresh) return scope;
+  warnOfRefreshTimes(checks, refresh, ttl, warn);
   return {
     ...scope,
     refreshScope: {

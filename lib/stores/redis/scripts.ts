@@ -5,13 +5,18 @@
 // end and leaves them alone, and a note is found by its token's score.
 import type { Write } from '../shared/server-store.js';
 
-// The write changes nothing, but a replica refuses it. It would run a script that only reads, and a
-// master that has been demoted may list tokens that were revoked since.
-const START = `redis.call('ZREM', KEYS[1], '')
+// Each script starts with a write that changes nothing, but that a replica refuses. It would run a
+// script that only reads, and a master that has been demoted may list tokens that were revoked since.
+const ON_MASTER = `redis.call('ZREM', KEYS[1], '')`;
+// Redis holds only a script's first write to maxmemory, and only one of a command that can add.
+const ON_MASTER_WITH_ROOM = `redis.call('ZADD', KEYS[1], 'XX', 0, '')`;
+
+const CLOCK = `
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 local NOTES = 1e14
 `;
+const START = ON_MASTER + CLOCK;
 
 /** ARGV has the id for each of KEYS. The answer has a letter for each: alive, spent or neither. */
 export const LOOK_UP = `${START}local letters = {}
@@ -108,8 +113,8 @@ const MARK_AS_DONE = `redis.call('ZADD', key, NOTES + deadline + 1, '!' .. ARGV[
 const DROP_ENDED_NOTES = `redis.call('ZREMRANGEBYSCORE', key, NOTES, NOTES + now)`;
 
 /** ARGV has the id, the deadline, the call's name, and then the write's own values. */
-function write(body: string, ...helpers: string[]): string {
-  return `${START}${NOTES}
+function write(body: string, helpers: string[] = [], first = ON_MASTER): string {
+  return `${first}${CLOCK}${NOTES}
 local id, deadline = ARGV[1], tonumber(ARGV[2])
 local score = tonumber(redis.call('ZSCORE', key, id)) or 0
 if score >= NOTES then score = 0 end
@@ -143,9 +148,8 @@ const adding = (noteToKeep: string): string =>
   local note = { order = order, renewed = now, generation = 0, details = ARGV[5] }
   keep(ARGV[4], ${noteToKeep})
   return 'done'`,
-    SESSIONS,
-    FIND_NOTE,
-    KEEP,
+    [SESSIONS, FIND_NOTE, KEEP],
+    ON_MASTER_WITH_ROOM,
   );
 
 export const WRITES: Readonly<Record<Write, string>> = {
@@ -168,8 +172,7 @@ export const WRITES: Readonly<Record<Write, string>> = {
   if note and note.generation == 0 then note.renewed = now end
   keep(ARGV[4], note)
   return status`,
-    FIND_NOTE,
-    KEEP,
+    [FIND_NOTE, KEEP],
   ),
 
   // Never too late: it names one token, which was meant to die.
@@ -177,7 +180,7 @@ export const WRITES: Readonly<Record<Write, string>> = {
     `
   if score ~= 0 then drop() end
   return status`,
-    FIND_NOTE,
+    [FIND_NOTE],
   ),
 
   removeAll: write(`${UNLESS_LATE}
@@ -195,8 +198,7 @@ export const WRITES: Readonly<Record<Write, string>> = {
     redis.call('PEXPIRE', key, string.format('%.0f', -score - now))
   end
   return others > 0 and 'alive' or 'absent'`,
-    FIND_NOTE,
-    KEEP,
+    [FIND_NOTE, KEEP],
   ),
 
   rotate: write(
@@ -220,7 +222,6 @@ export const WRITES: Readonly<Record<Write, string>> = {
   -- A longer grace covers any repeat by itself.
   if note.renewed + grace <= deadline then ${MARK_AS_DONE} end
   return 'alive'`,
-    FIND_NOTE,
-    KEEP,
+    [FIND_NOTE, KEEP],
   ),
 };

@@ -4,7 +4,7 @@ import { MemoryTokenStore, MortalStoreError, nativeFormat } from 'nestjs-mortal-
 import { describe, expect, it, vi } from 'vitest';
 import { z } from 'zod';
 import { sixMethodsOf } from '../../support/own-stores.js';
-import { otherSecret, outcomeAsync, secret, setUp } from '../../support/tokens.js';
+import { captureWarnings, otherSecret, outcomeAsync, secret, setUp } from '../../support/tokens.js';
 
 const login = { userId: 42, role: 'user' };
 const subject = ({ userId }) => userId;
@@ -199,4 +199,21 @@ it('names the option to a scope that lacks it', async () => {
   const { tokens } = setUp({ revocable: true });
   await expect(tokens.createPair(1)).rejects.toThrow('"refresh" must be set to use createPair()');
   await expect(tokens.refresh('x')).rejects.toThrow('"refresh" must be set to use refresh()');
+});
+
+it('warns of times that defeat a refresh, or the noticing of a theft', () => {
+  const warnings = captureWarnings();
+  for (const refresh of [
+    {},
+    { ttl: '61m', grace: '10m' },
+    { ttl: '1h' },
+    { maxLifetime: '30m' },
+    { grace: 30_000 },
+  ])
+    {setUp({ refresh });}
+  expect(warnings.map((each) => /"refresh\.(\w+)"/.exec(each)[1])).toEqual([
+    'ttl',
+    'maxLifetime',
+    'grace',
+  ]);
 });

@@ -25,6 +25,22 @@ const tokensOn = (client, timeout = 10) =>
   setUp({ store: new RedisTokenStore(client, { timeout }), subject: String, scopes }).tokens;
 
 describe.skipIf(!redisServer)('with a real server', () => {
+  it('takes no new token past maxmemory, but still verifies, refreshes and revokes', async () => {
+    const server = await started(startRedis());
+    const tokens = tokensOn(await clientOf(server));
+    const [token, pair] = [await tokens.createAsync('ada'), await tokens.use('api').createPair()];
+    await server.command('config', 'set', 'maxmemory', 1);
+    for (const logIn of [() => tokens.createAsync('ada'), () => tokens.use('api').createPair()]) {
+      await expect(logIn()).rejects.toMatchObject({
+        cause: { message: expect.stringContaining('OOM') },
+      });
+    }
+    await tokens.use('api').refresh(pair.refreshToken);
+    expect(await outcomeAsync(tokens, token)).toBe('valid');
+    await tokens.revoke(token);
+    expect(await outcomeAsync(tokens, token)).toBe('revoked');
+  });
+
   it('follows a Sentinel failover, and believes nothing of the demoted master', async () => {
     const master = await started(startRedis('--repl-diskless-sync-delay', '0'));
     const replica = await started(
