@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
 import { createHmac, createSecretKey, randomBytes, subtle } from 'node:crypto';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { JwtService } from '@nestjs/jwt';
+import { signSync, verifySync } from '@node-rs/jsonwebtoken';
 import { createSigner, createVerifier } from 'fast-jwt';
 import { jwtVerify, SignJWT } from 'jose';
 import jsonwebtoken from 'jsonwebtoken';
@@ -27,11 +30,11 @@ const cryptoKey = await subtle.importKey(
 );
 
 // The JWTs get their `jti` free of charge, from a list, while we pay for drawing a salt.
-const nextId = cycle(await manyTexts(() => randomBytes(12).toString('base64url')));
+const nextId = cycle(await manyTexts(() => randomBytes(12).toString('base64url'), 5000));
 const claims = ({ userId, role, name }) => ({ userId, role, name, jti: nextId() });
 
-function mortal(options) {
-  const tokens = new MortalTokens({ secret, ...options });
+function mortal(options, Tokens = MortalTokens) {
+  const tokens = new Tokens({ secret, ...options });
   return {
     create: (message) => tokens.create(message).toString(),
     verify: (text) => tokens.verify(text).message,
@@ -57,6 +60,17 @@ const LIBRARIES = {
   'fast-jwt': {
     create: (message) => fastSign(claims(message)),
     verify: createVerifier({ key: secret, algorithms: ['HS256'], cache: false }),
+  },
+  'fast-jwt, every token cached': {
+    create: (message) => fastSign(claims(message)),
+    verify: createVerifier({ key: secret, algorithms: ['HS256'], cache: true }),
+  },
+  '@node-rs/jsonwebtoken': {
+    create(message) {
+      const iat = Math.floor(Date.now() / 1000);
+      return signSync(Object.assign(claims(message), { iat, exp: iat + 3600 }), secret);
+    },
+    verify: (text) => verifySync(text, secret),
   },
   jose: {
     create: (message) =>
@@ -169,6 +183,10 @@ export async function benchOptions() {
     encrypt: mortal({ encrypt: true }),
     sha512: mortal({ digest: 'sha512' }),
   };
+  if (process.env.BASELINE) {
+    const core = pathToFileURL(resolve(process.env.BASELINE, 'dist/esm/core/index.js'));
+    variants['1 secret, in the baseline'] = mortal({}, (await import(core)).MortalTokens);
+  }
 
   const { rowOf, against } = await compare(variants, messageOf(50));
   printTable(

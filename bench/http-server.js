@@ -1,4 +1,5 @@
-// The app under load. Arguments: platform, secret. It sends its port to the parent.
+// The app under load. Arguments: platform, secret. It sends its port to the parent, and its
+// CPU time whenever it is asked.
 import 'reflect-metadata';
 import { Controller, Get, Module, Req, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -72,4 +73,5 @@ const adapter = platform === 'Fastify' ? new FastifyAdapter() : new ExpressAdapt
 const app = await NestFactory.create(AppModule, adapter, { logger: ['error'] });
 await app.listen(0, '127.0.0.1');
 process.once('disconnect', () => process.exit());
+process.on('message', () => process.send(process.cpuUsage()));
 process.send(app.getHttpServer().address().port);

@@ -5,44 +5,53 @@ import { connect } from 'node:net';
 import { createSigner } from 'fast-jwt';
 import { MortalTokens } from 'nestjs-mortal-token/core';
 import {
+  column,
   cycle,
   interleave,
   manyTexts,
   messageOf,
   newSecret,
+  percent,
   printTable,
-  ratio,
   summary,
 } from './measure.js';
 
 const CONNECTIONS = 32;
-const BURST_MS = 200;
-const ROUNDS = 41;
+const BURST_MS = 100;
+const ROUNDS = 81;
 const ANSWER = '{"userId":4242}';
 
-/** Requests per second. Raw sockets, so that the load costs little. */
-async function burst(sockets, depth, nextRequest) {
+async function cpuOf(server) {
+  server.send('cpu');
+  const [{ user, system }] = await once(server, 'message');
+  return user + system;
+}
+
+/** Requests per second, and the server's microseconds for each. Raw sockets make a cheap load. */
+async function burst(server, sockets, nextRequest) {
+  const cpuBefore = await cpuOf(server);
   const start = performance.now();
   let answered = 0;
   const drive = (socket) =>
     new Promise((resolve, reject) => {
       let received = '';
-      const send = () => socket.write(Array.from({ length: depth }, nextRequest).join(''));
+      const send = () => socket.write(nextRequest());
       socket.removeAllListeners('data').on('data', (chunk) => {
         received += chunk;
         if (received.includes('statusCode')) {
           return reject(new Error(`A request failed:\n${received}`));
         }
-        if (received.split(ANSWER).length <= depth) return;
+        if (!received.includes(ANSWER)) return;
         received = '';
-        answered += depth;
+        answered++;
         if (performance.now() - start < BURST_MS) send();
         else resolve();
       });
       send();
     });
   await Promise.all(sockets.map(drive));
-  return (answered * 1000) / (performance.now() - start);
+  const rate = (answered * 1000) / (performance.now() - start);
+  return { rate, cpu: ((await cpuOf(server)) - cpuBefore) / answered };
 }
 
 export async function benchHttp() {
@@ -69,12 +78,8 @@ export async function benchHttp() {
     'Passport with passport-jwt': requests('passport', jwts),
   };
 
-  const rows = Object.keys(guards).map((name) => [name]);
-  for (const [platform, depth] of [
-    ['Fastify', 1],
-    ['Fastify', 10],
-    ['Express', 1],
-  ]) {
+  const rows = [];
+  for (const platform of ['Fastify', 'Express']) {
     const server = fork(new URL('http-server.js', import.meta.url), [platform, secret], {
       execArgv: [],
     });
@@ -82,23 +87,29 @@ export async function benchHttp() {
     const sockets = Array.from({ length: CONNECTIONS }, () =>
       connect({ port, host: '127.0.0.1', noDelay: true }).setEncoding('latin1'),
     );
-    const rates = await interleave(
+    const samples = await interleave(
       guards,
-      (nextRequest) => burst(sockets, depth, nextRequest),
+      (nextRequest) => burst(server, sockets, nextRequest),
       ROUNDS,
     );
     for (const socket of sockets) socket.destroy();
     server.disconnect();
-    for (const row of rows) {
-      row.push(
-        summary(rates[row[0]], 0),
-        `${Math.round(ratio(rates[row[0]], rates['an empty guard']) * 100)}%`,
-      );
+    const empty = samples['an empty guard'];
+    for (const [name, own] of Object.entries(samples)) {
+      const [rates, cpu] = [column(own, 'rate'), column(own, 'cpu')];
+      rows.push([
+        platform,
+        name,
+        summary(rates, 0),
+        percent(rates, column(empty, 'rate')),
+        summary(cpu, 1),
+        percent(column(empty, 'cpu'), cpu),
+      ]);
     }
   }
   printTable(
-    'Requests per second',
-    ['Guard', 'Fastify', 'of empty', 'Fastify, 10 pipelined', 'of empty', 'Express', 'of empty'],
+    'A guarded route',
+    ['Platform', 'Guard', 'Requests a second', 'of empty', 'CPU µs a request', 'of empty, by CPU'],
     rows,
   );
 }

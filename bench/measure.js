@@ -8,13 +8,18 @@ export function messageOf(bytes) {
   return { ...message, name: 'x'.repeat(bytes - JSON.stringify(message).length) };
 }
 
-/** Distinct texts, each a flat string as it would be off the wire. */
-export async function manyTexts(make, count = 2000) {
+/** Distinct texts, each a flat string as it would be off the wire. 900 fit fast-jwt's cache. */
+export async function manyTexts(make, count = 900) {
   const texts = [];
   for (let index = 0; index < count; index++) {
     texts.push(Buffer.from(String(await make(index))).toString());
   }
   return texts;
+}
+
+export function heapUsed() {
+  globalThis.gc();
+  return process.memoryUsage().heapUsed;
 }
 
 export const cycle = (items) => {
@@ -68,6 +73,12 @@ export const ratio = (values, base) =>
     values.map((value, round) => value / base[round]),
     0.5,
   );
+
+export const percent = (values, base) => `${Math.round(ratio(values, base) * 100)}%`;
+export const times = (values, base) => `${ratio(values, base).toFixed(2)}x`;
+
+/** One field of each sample. */
+export const column = (samples, field) => samples.map((sample) => sample[field]);
 
 export function printTable(title, header, rows) {
   const lines = [header, header.map(() => '---'), ...rows].map(

@@ -2,14 +2,19 @@
 import { cpus } from 'node:os';
 import { benchCalls, benchOptions, benchSizes } from './calls.js';
 import { benchHttp } from './http.js';
-import { benchHeap, benchStores } from './stores.js';
+import { benchPostgres, benchRedis } from './load.js';
+import { benchHeap, benchMemoryStore } from './memory.js';
+import { benchSessions } from './sessions.js';
 
 const SECTIONS = {
   calls: benchCalls,
   sizes: benchSizes,
   options: benchOptions,
   http: benchHttp,
-  stores: benchStores,
+  redis: benchRedis,
+  postgres: benchPostgres,
+  sessions: benchSessions,
+  memory: benchMemoryStore,
   heap: benchHeap,
 };
 

@@ -4,9 +4,9 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { createClient } from 'redis';
-import { vi } from 'vitest';
 import { redisServer } from './programs.js';
 
 export const host = '127.0.0.1';
@@ -78,10 +78,8 @@ export async function startCluster() {
     nodes.push(node);
   }
   for (const node of nodes) {
-    await vi.waitUntil(
-      async () => (await node.command('cluster', 'info')).includes('cluster_state:ok'),
-      20_000,
-    );
+    while (!(await node.command('cluster', 'info')).includes('cluster_state:ok'))
+      {await setTimeout(50);}
   }
   return nodes;
 }

@@ -1,0 +1,105 @@
+// Whether a call costs more for a subject with many sessions, and what a session takes up.
+import { randomBytes, randomUUID } from 'node:crypto';
+import { MemoryTokenStore, MortalTokens } from 'nestjs-mortal-token/core';
+import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
+import { RedisTokenStore } from 'nestjs-mortal-token/redis';
+import { heapUsed, messageOf, newSecret, printTable, race, summary, times } from './measure.js';
+import { withPostgres, withRedis } from './servers.js';
+
+const DETAILS = JSON.stringify({ device: 'Firefox on Windows' });
+
+/** Adds sessions, `perSubject` for each subject; 0 means no subjects. */
+export async function fill(store, count, perSubject, details) {
+  let subject;
+  for (let done = 0; done < count; done += 100) {
+    const batch = Array.from({ length: 100 }, (_, index) => {
+      if (perSubject && index % perSubject === 0) subject = randomUUID();
+      const key = { scope: 'default', subject, id: randomBytes(12).toString('base64url') };
+      return details ? store.addSession(key, 3_600_000, { details }) : store.add(key, 3_600_000);
+    });
+    await Promise.all(batch);
+  }
+}
+
+async function costByCount(store) {
+  const tokens = new MortalTokens({
+    secret: newSecret(),
+    store,
+    subject: ({ userId }) => userId,
+    refresh: {},
+  });
+  const calls = {};
+  for (const userId of [10, 10_000]) {
+    const all = [];
+    while (all.length < userId) all.push(await tokens.createPair({ ...messageOf(50), userId }));
+    // Ten are in use either way, from all over the list.
+    const pairs = all.filter((_, index) => index % (userId / 10) === 0);
+    calls[`verify ${userId}`] = () => (
+      pairs.push(pairs.shift()),
+      tokens.verifyAsync(pairs[0].accessToken)
+    );
+    calls[`refresh ${userId}`] = async () =>
+      pairs.push(await tokens.refresh(pairs.shift().refreshToken));
+  }
+  const taken = await race(calls);
+  return ['verify', 'refresh'].flatMap((kind) => [
+    summary(taken[`${kind} 10`], 1),
+    times(taken[`${kind} 10000`], taken[`${kind} 10`]),
+  ]);
+}
+
+/** `open` gives an empty store, and a function that tells its bytes. */
+async function bytesEach(open) {
+  const count = 20_000;
+  const cells = [];
+  for (const [perSubject, details] of [[0], [1], [5], [5, DETAILS]]) {
+    const [store, used] = await open();
+    const before = await used();
+    await fill(store, count, perSubject, details);
+    cells.push(Math.round(((await used()) - before) / count));
+  }
+  return cells;
+}
+
+export async function benchSessions() {
+  const [costs, sizes] = [[], []];
+  async function measure(name, open) {
+    sizes.push([name, ...(await bytesEach(open))]);
+    costs.push([name, ...(await costByCount((await open())[0]))]);
+  }
+
+  const kept = [];
+  await measure('Memory', () => [kept[kept.push(new MemoryTokenStore()) - 1], heapUsed]);
+  await withRedis((client) =>
+    measure('Redis', async () => {
+      await client.flushall();
+      return [
+        new RedisTokenStore(client),
+        async () => /used_memory:(\d+)/.exec(await client.info('memory'))[1],
+      ];
+    }),
+  );
+  await withPostgres((pool) =>
+    measure('PostgreSQL', async () => {
+      const store = new PostgresTokenStore(pool);
+      await store.createTable();
+      await pool.query('TRUNCATE mortal_tokens');
+      return [
+        store,
+        async () =>
+          (await pool.query("SELECT pg_total_relation_size('mortal_tokens') AS size")).rows[0].size,
+      ];
+    }),
+  );
+
+  printTable(
+    'Microseconds for a call, one at a time, for a subject with 10 sessions',
+    ['Store', 'verifyAsync', 'with 10,000', 'refresh', 'with 10,000'],
+    costs,
+  );
+  printTable(
+    'Bytes for each session',
+    ['Store', 'No subject', '1 a subject', '5 a subject', 'The same with details'],
+    sizes,
+  );
+}
