@@ -6,16 +6,17 @@ import { RedisTokenStore } from 'nestjs-mortal-token/redis';
 import { heapUsed, messageOf, newSecret, printTable, race, summary, times } from './measure.js';
 import { withPostgres, withRedis } from './servers.js';
 
-const DETAILS = JSON.stringify({ device: 'Firefox on Windows' });
-
 /** Adds sessions, `perSubject` for each subject; 0 means no subjects. */
-export async function fill(store, count, perSubject, details) {
+export async function fill(store, count, perSubject, hasDetails) {
   let subject;
   for (let done = 0; done < count; done += 100) {
     const batch = Array.from({ length: 100 }, (_, index) => {
       if (perSubject && index % perSubject === 0) subject = randomUUID();
       const key = { scope: 'default', subject, id: randomBytes(12).toString('base64url') };
-      return details ? store.addSession(key, 3_600_000, { details }) : store.add(key, 3_600_000);
+      if (!hasDetails) return store.add(key, 3_600_000);
+      return store.addSession(key, 3_600_000, {
+        details: JSON.stringify({ device: 'Firefox on Windows' }),
+      });
     });
     await Promise.all(batch);
   }
@@ -52,10 +53,10 @@ async function costByCount(store) {
 async function bytesEach(open) {
   const count = 20_000;
   const cells = [];
-  for (const [perSubject, details] of [[0], [1], [5], [5, DETAILS]]) {
+  for (const [perSubject, hasDetails] of [[0], [1], [5], [5, true]]) {
     const [store, used] = await open();
     const before = await used();
-    await fill(store, count, perSubject, details);
+    await fill(store, count, perSubject, hasDetails);
     cells.push(Math.round(((await used()) - before) / count));
   }
   return cells;

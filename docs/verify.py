@@ -74,7 +74,7 @@ def verify(text, secrets, scope="default", digest="sha256", bound_value=None, no
     expected = b""
     if bound_value is not None:
         bind_key = derive(secret, "bind", digest, scope, 32)
-        expected = hmac.digest(bind_key, token_id + b"." + bound_value.encode(), "sha256")[:16]
+        expected = hmac.digest(bind_key, token_id + b"." + str(bound_value).encode(), "sha256")[:16]
     if not hmac.compare_digest(expected, binding):
         raise Refused("stale")
     if flags & 8:  # There is no store to ask.

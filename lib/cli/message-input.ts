@@ -16,6 +16,9 @@ export async function readMessage({
       'a unit follows --ttl as a word of its own. Write --ttl 15m, or --ttl "15 minutes".',
     );
   }
+  if (UNIT.test(/^[\d.]+ ?(.*)/.exec(afterTtl ?? '')?.[1] ?? '')) {
+    throw new UsageError('a second duration follows --ttl. Give one, such as 90m.');
+  }
   if (operands.length > 1) throw new UsageError('create takes one message. Put it in quotes.');
   const text = operands[0] === '-' && !isLiteral ? await readPiped() : operands[0];
   return flags.json ? parseJson(text) : text;

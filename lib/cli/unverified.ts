@@ -1,6 +1,6 @@
 import type { TokenContents } from '../core/formats/format.js';
 import { decodeBody } from '../core/formats/native/body.js';
-import { splitParts } from '../core/formats/native/parts.js';
+import { findDots, idOf, keyIdOf } from '../core/formats/native/parts.js';
 
 interface Unverified extends TokenContents {
   readonly traits: {
@@ -14,9 +14,10 @@ interface Unverified extends TokenContents {
 
 /** What a native token claims. Only the command has this: no app should read a token unverified. */
 export function readUnverified(text: string): Unverified | undefined {
-  const parts = /^[\w.-]+$/.test(text) ? splitParts(text) : undefined;
-  const body = parts && decodeBody(parts.body);
-  if (!parts || !body) return undefined;
+  const dots = /^[\w.-]+$/.test(text) ? findDots(text) : undefined;
+  const body =
+    dots && decodeBody(Buffer.from(text.slice(dots.idEnd + 1, dots.bodyEnd), 'base64url'));
+  if (!dots || !body) return undefined;
 
   const { content, binding, stored } = body;
   const encrypted = typeof content !== 'string';
@@ -25,13 +26,13 @@ export function readUnverified(text: string): Unverified | undefined {
     // Throws for a message that is nested too deeply to be printed.
     JSON.stringify(message);
     const traits = {
-      keyId: parts.keyId,
+      keyId: keyIdOf(text),
       encrypted,
       bound: binding !== undefined,
       revocable: stored,
       generation: body.generation,
     };
-    return { ...body, id: parts.id, message, traits };
+    return { ...body, id: idOf(text, dots), message, traits };
   } catch {
     return undefined;
   }

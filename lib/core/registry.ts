@@ -65,6 +65,7 @@ export class ScopeRegistry {
 
     this.#settings = {
       root: options,
+      rootSecret: copyOfSecret(options.secret),
       onEvent: resolveListener(checks, options.onEvent, host.warn),
       now,
       store,
@@ -137,7 +138,7 @@ export class ScopeRegistry {
       each.formats = formats;
       if (each.refreshScope && refreshFormats) each.refreshScope.formats = refreshFormats;
     }
-    if (isRoot) this.#settings.root = { ...this.#settings.root, secret: copyOfSecret(given) };
+    if (isRoot) this.#settings.rootSecret = copyOfSecret(given);
     else this.#onRootSecret.delete(scope);
     for (const { each } of changes) this.#warnOfSharedTokens(each);
   }

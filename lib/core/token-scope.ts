@@ -193,8 +193,7 @@ export class TokenScope<Message = unknown> {
   ): MaybePromise<Recovery<Message>> {
     const scope = this.#scope;
     const verifying = verifyText(scope, text, use, maxAgeOf(scope, options));
-    const recovery = scope.onEvent ? andThen(verifying, (each) => told(scope, each)) : verifying;
-    return recovery as MaybePromise<Recovery<Message>>;
+    return (scope.onEvent ? told(scope, verifying) : verifying) as MaybePromise<Recovery<Message>>;
   }
 
   #tokenOf(recovery: Recovery<Message>): MortalToken<Message> {
@@ -216,7 +215,9 @@ function settled<Value>(scope: Scope, value: MaybePromise<Value>, asyncCall: str
   throw scope.checks.error('schema', `is async. Use "await ${asyncCall}()"`);
 }
 
-function told(scope: Scope, recovery: Recovery): Recovery {
-  if (!recovery.valid) emitRefusal(scope, recovery.reason, recovery.token);
-  return recovery;
+function told(scope: Scope, verifying: MaybePromise<Recovery>): MaybePromise<Recovery> {
+  return andThen(verifying, (recovery) => {
+    if (!recovery.valid) emitRefusal(scope, recovery.reason, recovery.token);
+    return recovery;
+  });
 }

@@ -63,7 +63,8 @@ export class MortalTokenModule {
    * Test.createTestingModule({ imports: [MortalTokenModule.forTesting()], controllers: [AppController] })
    */
   static forTesting(options: Partial<MortalTokenModuleOptions> = {}): DynamicModule {
-    return this.forRoot({ ...options, secret: options.secret ?? randomBytes(32) });
+    const isSet = [options.secret].flat()[0];
+    return this.forRoot({ ...options, secret: isSet ? options.secret : randomBytes(32) });
   }
 
   /** `forRoot`, with options from other providers, such as `ConfigService`. */

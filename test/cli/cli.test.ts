@@ -201,6 +201,7 @@ it.each([
   ],
   [['create', '--ttl', '15', 'minutes'], 'a unit follows --ttl'],
   [['create', 'hello', '--ttl=2', 'Days'], 'a unit follows --ttl'],
+  [['create', '--ttl', '1h', '30m'], 'a second duration'],
   [['create', '-'], 'holds no text'],
   [['create', '--json', '{"id":12345678901234567890}'], 'would be rounded'],
   [['inspect', JSON.stringify([tokens.create(), tokens.create()])], 'this has 2'],

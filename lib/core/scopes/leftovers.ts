@@ -6,6 +6,12 @@ import type { Warn } from './secrets.js';
 const LEFTOVERS: ReadonlyArray<readonly [RegExp, string]> = [
   [/[\0\u200B-\u200F\u2060\uFEFF\uFFFD]/, 'has an invisible or wrongly decoded character'],
   [/^(export\s+)?[A-Za-z_]\w*\s*=\s*[^=\s]/, 'starts like a line of an env file, with NAME='],
+  [/^\{\s*".*\}$|^[A-Z][A-Z\d_]+:\s/s, 'looks like JSON or YAML that holds the secret'],
+  [/^[\w+/=-]{32,}\s*,\s*[\w+/=-]{32,}/, 'looks like a list, which must be an array'],
+  [
+    /^[a-z]+:\/\/|^arn:|^\/(run|etc|var|mnt)\//,
+    'looks like the address of a secret, and anyone could guess that',
+  ],
   [/[\r\n]/, 'has a line break inside'],
   [/^(\[\s*)?\\?["'`‘“]|["'`’”][,;]?$/, 'has a quote at its start or end'],
   [/\s#/, 'ends in what looks like a comment'],

@@ -4,7 +4,7 @@ import type { TokenStore } from '../stores/store.js';
 import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
 import { forRefreshTokens, openFormats } from './open-formats.js';
-import type { RenewOptions, ScopeOptions } from './options.js';
+import type { RenewOptions, ScopeOptions, Secret } from './options.js';
 import { resolveRefresh, warnOfRefreshTimes } from './resolve-refresh.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
@@ -31,8 +31,9 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
 
 /** What all the scopes of one app share. */
 export interface AppSettings {
-  /** `setSecret` replaces it. */
-  root: ScopeOptions;
+  readonly root: ScopeOptions;
+  /** A copy, for the scopes that are declared later. `setSecret` replaces it. */
+  rootSecret: Secret;
   readonly onEvent: Scope['onEvent'];
   readonly now: () => number;
   readonly store: TokenStore;
@@ -80,7 +81,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
 
   const encrypt = checks.boolean('encrypt', options.encrypt, false);
   // `secret: process.env.UNSET` must stop the boot, not fall back on the root's.
-  const secret = 'secret' in options ? options.secret : root.secret;
+  const secret = 'secret' in options ? options.secret : app.rootSecret;
   const settings = {
     scope: name,
     ttl,

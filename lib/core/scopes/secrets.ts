@@ -48,7 +48,7 @@ export function readSecrets(
   return secrets;
 }
 
-/** For a secret that is kept for later scopes: its giver may wipe the bytes, or change the list. */
+/** Its giver may wipe the bytes, and a key of zeros is one that anyone knows. */
 export function copyOfSecret(secret: Secret): Secret {
   if (Array.isArray(secret)) return secret.map(copyOfSecret) as Secret;
   return types.isUint8Array(secret) ? new Uint8Array(secret) : secret;

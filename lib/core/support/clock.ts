@@ -5,10 +5,10 @@ export function resolveClock(
   checks: OptionChecks,
   given: (() => number) | undefined,
 ): () => number {
-  // Looked up at each call, so that fake timers work.
-  const clock = checks.optionalFunction('clock', given, '() => milliseconds') ?? (() => Date.now());
+  const clock = checks.optionalFunction('clock', given, '() => milliseconds');
   return () => {
-    const time = clock();
+    // Looked up at each call, so that fake timers work.
+    const time = clock ? clock() : Date.now();
     return Number.isFinite(time) ? Math.floor(time) : NaN;
   };
 }

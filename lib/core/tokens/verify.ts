@@ -36,8 +36,10 @@ export function verifyText(
 
   const untimely = checkTime(scope, authentic.contents, now, maxAge);
   if (untimely) return recoveryOf(scope, authentic, untimely);
-  if (!scope.schema) return checkScopeState(scope, authentic, use);
+  return scope.schema ? checkSchema(scope, authentic, use) : checkScopeState(scope, authentic, use);
+}
 
+function checkSchema(scope: Scope, authentic: Authentic, use: Use): MaybePromise<Recovery> {
   return andThen(applySchema(scope.schema, authentic.contents.message), (result) => {
     if (result.issues) return recoveryOf(scope, authentic, 'invalid-message');
     const contents = { ...authentic.contents, message: result.value };
@@ -91,9 +93,15 @@ function checkScopeState(scope: Scope, authentic: Authentic, use: Use): MaybePro
   if (stored && !scope.store) return recoveryOf(scope, authentic, 'revoked');
 
   if (!scope.stateful || use === 'stateless') return recoveryOf(scope, authentic, undefined);
-  return checkState(scope, authentic.contents, use).then((reason) =>
-    recoveryOf(scope, authentic, reason),
-  );
+  return recoverFromState(scope, authentic, use);
+}
+
+async function recoverFromState(
+  scope: Scope,
+  authentic: Authentic,
+  use: 'keep' | 'spend',
+): Promise<Recovery> {
+  return recoveryOf(scope, authentic, await checkState(scope, authentic.contents, use));
 }
 
 function recoveryOf(

@@ -15,6 +15,12 @@ export function warnOfSharedAttach(handlers: readonly RuledHandler[], onSockets:
   }
 
   for (const [holder, lists] of listsByHolder) {
+    for (const { scope, attachAs, loadUser } of new Set(lists.flat())) {
+      // One that takes only the message gives each call the same user.
+      if (!attachAs || !loadUser || loadUser.length === 1) continue;
+      const problem = `is shared by the calls on ${holder}, and "loadUser" may give each another user by its context, so a guard may read the wrong one. Use getMortalUser(context) instead`;
+      logger.warn(scope.checks.describe('attachAs', problem));
+    }
     for (const name of new Set(lists.flat().flatMap(({ attachAs }) => attachAs ?? []))) {
       const attaching = lists
         .map((scopes) => scopes.filter(({ attachAs }) => attachAs === name))

@@ -7,7 +7,7 @@ import { isCrossOrigin } from '../http/cross-origin.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { reportUnknownOrigin } from '../transports/refusal.js';
 import { spends, type Call, type Checked, type Outcome } from './call.js';
-import { findTexts, type Found } from './find-texts.js';
+import { findText, type Found } from './find-text.js';
 import { loadUser } from './load-user.js';
 import { verifyOnceInOperation } from './once-in-operation.js';
 import { refuse, refuseForStore } from './refuse.js';
@@ -23,17 +23,17 @@ interface Failure {
 
 /** Throws, or rejects, if one of the app's own functions fails. */
 export function checkCall(call: Call): MaybePromise<Outcome> {
-  const outcome = tryEach(call, findTexts(call), undefined);
+  const outcome = tryNextText(call, undefined, undefined);
   return outcome instanceof Promise ? outcome.catch(refuseForStore) : outcome;
 }
 
-function tryEach(
+function tryNextText(
   call: Call,
-  texts: Iterator<Found>,
+  after: Found | undefined,
   failure: Failure | undefined,
 ): MaybePromise<Outcome> {
   // 2. Find the text.
-  const found = texts.next().value as Found | undefined;
+  const found = findText(call, after);
   if (!found) {
     if (failure) return refuse(failure.guarded, failure.reason, failure.token);
     if (call.rules.access === 'optional') return { call, token: undefined };
@@ -46,8 +46,8 @@ function tryEach(
 
   return andThen(checkText(call, found), (checked) => {
     if (checked.valid) return { call, token: checked.token, guarded, user: checked.user };
-    if (found.mayBeDead || checked.reason === 'missing') return tryEach(call, texts, failure);
-    return tryEach(call, texts, moreTelling(failure, { ...checked, guarded }));
+    if (found.mayBeDead || checked.reason === 'missing') return tryNextText(call, found, failure);
+    return tryNextText(call, found, moreTelling(failure, { ...checked, guarded }));
   });
 }
 
@@ -68,17 +68,22 @@ function checkText(call: Call, found: Found): MaybePromise<Checked> {
 
   // 4. Verify.
   const verifying = verifyOnceInOperation(call, found);
-  if (!guarded.loadUser && !guarded.scope.renew) return verifying;
+  return guarded.loadUser || guarded.scope.renew ? loadAndRenew(call, found, verifying) : verifying;
+}
 
-  return andThen(verifying, (recovery) => {
-    if (!recovery.valid) return recovery;
-    const renew = prepareRenewal(call, found, recovery.token);
+function loadAndRenew(
+  call: Call,
+  found: Found,
+  verifying: MaybePromise<Checked>,
+): MaybePromise<Checked> {
+  return andThen(verifying, (verified) => {
+    if (!verified.valid) return verified;
+    const renew = prepareRenewal(call, found, verified.token);
     // 5 and 6. Load the user, and only then renew.
-    return andThen(loadUser(guarded, recovery.token, call.context), (checked) =>
-      checked.valid && renew
-        ? renew().then((renewal) => (renewal.valid ? checked : renewal))
-        : checked,
-    );
+    return andThen(loadUser(found.guarded, verified.token, call.context), (checked) => {
+      if (!checked.valid || !renew) return checked;
+      return renew().then((renewal) => (renewal.valid ? checked : renewal));
+    });
   });
 }
 

@@ -2,7 +2,7 @@ import type { MaybePromise } from '../../core/support/maybe-promise.js';
 import { verifyText, type Recovery } from '../../core/tokens/verify.js';
 import { remembered } from '../support/remembered.js';
 import { timeLeft, type Call } from './call.js';
-import type { Found } from './find-texts.js';
+import type { Found } from './find-text.js';
 
 const byOperation = new WeakMap<object, Map<string, MaybePromise<Recovery>>>();
 

@@ -6,7 +6,7 @@ import { setHeader, type ResponseLike } from '../http/response.js';
 import { remembered } from '../support/remembered.js';
 import type { Call } from './call.js';
 import { startCookieRenewal } from './cookie-renewals.js';
-import type { Found } from './find-texts.js';
+import type { Found } from './find-text.js';
 
 /** Puts a renewal in the response, unless the token has died meanwhile. */
 type Renew = () => Promise<Recovery>;

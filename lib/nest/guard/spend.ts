@@ -4,7 +4,7 @@ import { verifyText } from '../../core/tokens/verify.js';
 import { remembered } from '../support/remembered.js';
 import { isSameCall } from '../transports/arguments.js';
 import type { Call, Checked } from './call.js';
-import type { Found } from './find-texts.js';
+import type { Found } from './find-text.js';
 import { loadUser } from './load-user.js';
 import type { Rules } from './rules.js';
 

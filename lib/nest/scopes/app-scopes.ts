@@ -1,6 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError, type MortalTokenError } from '../../core/errors.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
+import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveTrustedOrigins } from '../http/cross-origin.js';
 import { logger } from '../support/logger.js';
@@ -75,6 +76,13 @@ export class AppScopes {
   ownExceptionFor(error: MortalTokenError, context: ExecutionContext): Error | undefined {
     for (const name of new Set([error.scope ?? DEFAULT_SCOPE, DEFAULT_SCOPE])) {
       const made = this.#guarded.get(name)?.exceptionFactory?.(error, context);
+      if (isThenable(made)) {
+        abandon(made);
+        throw OptionChecks.forScope(name).error(
+          'exceptionFactory',
+          'gave a promise. It must give the exception at once',
+        );
+      }
       if (made) return made;
     }
     return undefined;

@@ -32,8 +32,9 @@ export function watchToken(watched: Watched): () => void {
   }
 
   async function check(): Promise<void> {
-    // A store that never answers must not put off the expiry.
-    if (pass && timeLeft(pass) > 0) checkIn(timeLeft(pass));
+    // A check that never ends must not put off the next, or the expiry.
+    const left = pass ? timeLeft(pass) : Infinity;
+    if (left > 0) checkIn(Math.min(left, watched.recheck));
     let isEnding = false;
     try {
       const outcome = await watched.check();

@@ -58,8 +58,9 @@ export function statementsFor({ table, addFunction }: Names): Statements {
     `SELECT CASE WHEN pg_is_in_recovery() THEN 'standby' ELSE ${answer} END AS answer`;
 
   return {
+    // With the end in its WHERE, the planner would weigh the other index at each call.
     status: unlessStandby(
-      `coalesce((SELECT ${STATUS} FROM ${table} WHERE ${KEY} AND ends_at > ${NOW}), 'absent')`,
+      `coalesce((SELECT CASE WHEN ends_at > ${NOW} THEN ${STATUS} END FROM ${table} WHERE ${KEY}), 'absent')`,
     ),
 
     list: unlessStandby(`(

@@ -5,6 +5,7 @@ import {
   equalInConstantTime,
   prepareHmac,
   randomBase64Url,
+  readInt48,
 } from '../../../lib/core/formats/fast-crypto.js';
 
 const anyText = fc
@@ -52,7 +53,7 @@ it.each([
     '9b09ffa71b942fcb27635fbcd5b0e944bfdc63644f0713938a7f51535c3a35e2',
   ],
 ])('gives the answer of RFC 4231 for %s (%#)', (digest, key, data, hex) => {
-  expect(Buffer.from(prepareHmac(digest, key)(data), 'base64url').toString('hex')).toBe(hex);
+  expect(Buffer.from(prepareHmac(digest, key).sign(data), 'base64url').toString('hex')).toBe(hex);
 });
 
 it.each(['sha256', 'sha384', 'sha512'])('gives what createHmac gives for %s', (digest) => {
@@ -61,10 +62,57 @@ it.each(['sha256', 'sha384', 'sha512'])('gives what createHmac gives for %s', (d
   const longText = fc.integer({ min: 10_850, max: 10_950 }).map((length) => '€'.repeat(length));
   fc.assert(
     fc.property(key, fc.array(fc.oneof(anyText, longText), { maxLength: 3 }), (bytes, texts) => {
-      const sign = prepareHmac(digest, bytes);
+      const { sign } = prepareHmac(digest, bytes);
       expect(texts.map(sign)).toEqual(
         texts.map((text) => createHmac(digest, bytes).update(text).digest('base64url')),
       );
+    }),
+  );
+});
+
+it.each(['sha256', 'sha384', 'sha512'])(
+  'reads what is signed with %s as the plain way does',
+  (digest) => {
+    const { readSigned } = prepareHmac(digest, Buffer.from('key'), '0');
+    const plainSign = (text) => `${createHmac(digest, 'key').update(text).digest('base64url')}0`;
+    const body = fc.oneof(
+      fc.stringMatching(/^[\w-]{0,230}$/, { size: 'max' }),
+      fc.stringMatching(/^[\w+/= \0-]{0,40}$/),
+      anyText,
+      fc.integer({ min: 32_500, max: 32_800 }).map((length) => 'Q'.repeat(length)),
+    );
+    const flip = fc.constantFrom(0, 0, 0, 1, 0x20, 0x80, 0x100);
+    fc.assert(
+      fc.property(
+        fc.string(),
+        body,
+        fc.nat(),
+        flip,
+        fc.constantFrom(0, 0, 0, -1, 1),
+        (head, encoded, place, bits, more) => {
+          const signed = head + encoded;
+          const whole = `${signed}.${plainSign(signed)}0`.slice(0, more - 1 || undefined);
+          const at = whole.length - 1 - (place % Math.min(whole.length, 120));
+          const text =
+            whole.slice(0, at) +
+            String.fromCharCode(whole.charCodeAt(at) ^ bits) +
+            whole.slice(at + 1);
+          const [start, dot] = [head.length, signed.length];
+          const isSigned = plainSign(text.slice(0, dot)) === text.slice(dot + 1);
+          const expected = isSigned
+            ? Buffer.from(text.slice(start, dot), 'base64url').toString('hex')
+            : undefined;
+          expect(readSigned(text, start, dot)?.toString('hex')).toBe(expected);
+        },
+      ),
+    );
+  },
+);
+
+it('reads a time as Buffer does', () => {
+  fc.assert(
+    fc.property(fc.uint8Array({ minLength: 8, maxLength: 8 }), (bytes) => {
+      expect(readInt48(Buffer.from(bytes), 1)).toBe(Buffer.from(bytes).readIntBE(1, 6));
     }),
   );
 });

@@ -212,8 +212,9 @@ it('judges each resolver by its own arguments, and renews once for them all', as
     }
   }
   const onEvent = vi.fn();
-  const { request, tokens } = await boot({
+  const { request, tokens, logs } = await boot({
     options: {
+      attachAs: 'user',
       onEvent,
       renew: {},
       loadUser: (team, context) =>
@@ -227,6 +228,7 @@ it('judges each resolver by its own arguments, and renews once for them all', as
     token: tokens.create('red', { ttl: 9 }),
     json: { query },
   });
+  expect(logs[0]).toMatch(/"attachAs" is shared by the calls on a GraphQL request.*getMortalUser/);
   expect(body.data).toEqual({ a: 'red', b: null, c: 'red' });
   expect(onEvent.mock.calls.map(([{ type }]) => type).sort()).toEqual([
     'created',
@@ -235,8 +237,11 @@ it('judges each resolver by its own arguments, and renews once for them all', as
   ]);
 });
 
-it('ends a stream when its user is gone', async () => {
-  const loadUser = vi.fn().mockReturnValueOnce({}).mockReturnValueOnce({});
+it('ends a stream when its user is gone, though an earlier check hangs', async () => {
+  const loadUser = vi
+    .fn()
+    .mockReturnValueOnce({})
+    .mockReturnValueOnce(new Promise(() => {}));
   const { request, tokens } = await start({ loadUser });
   const { body } = await request('/events', { token: tokens.create('ada') });
   expect([body, loadUser.mock.calls.length]).toEqual([expect.stringMatching(/hello.*error/s), 3]);

@@ -138,3 +138,13 @@ it('tells onEvent of the last word on a call, and of nothing that it tried on th
     { type: 'refused', scope: 'link', reason: 'expired', id: expect.any(String) },
   ]);
 });
+
+it('names the mistake of an async factory', async () => {
+  const { request, logs } = await start({
+    exceptionFactory: () => Promise.reject(new Error('late')),
+  });
+  expect([(await request('/login')).status, logs]).toEqual([
+    500,
+    [expect.stringContaining('"exceptionFactory" gave a promise')],
+  ]);
+});

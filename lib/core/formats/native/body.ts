@@ -1,4 +1,4 @@
-import { borrowBuffer } from '../fast-crypto.js';
+import { borrowBuffer, readInt48 } from '../fast-crypto.js';
 import { BINDING_BYTES } from './keys.js';
 
 /** The fourth part of a native token. See "Body" in docs/format.md. */
@@ -50,10 +50,9 @@ export function encodeBody(body: Body): string {
 }
 
 /** Gives `undefined` for a body that is cut short or has a flag that this version does not know. */
-export function decodeBody(encoded: string): Body | undefined {
-  const bytes = borrowBuffer(LONGEST_HEADER, encoded.length);
-  const end = bytes.write(encoded, 'base64url');
-  const flags = bytes.readUInt8(0);
+export function decodeBody(bytes: Buffer): Body | undefined {
+  const end = bytes.length;
+  const flags = bytes[0] ?? 0;
 
   const firstIssueStart = SHORTEST_HEADER + (flags & HAS_NOT_BEFORE ? TIME_BYTES : 0);
   const generationStart = firstIssueStart + (flags & HAS_FIRST_ISSUE ? TIME_BYTES : 0);
@@ -62,11 +61,10 @@ export function decodeBody(encoded: string): Body | undefined {
   if (flags > KNOWN_FLAGS || end < contentStart) return undefined;
 
   return {
-    issuedAt: bytes.readIntBE(1, TIME_BYTES),
-    expiresAt: bytes.readIntBE(1 + TIME_BYTES, TIME_BYTES),
-    notBefore: flags & HAS_NOT_BEFORE ? bytes.readIntBE(SHORTEST_HEADER, TIME_BYTES) : undefined,
-    firstIssuedAt:
-      flags & HAS_FIRST_ISSUE ? bytes.readIntBE(firstIssueStart, TIME_BYTES) : undefined,
+    issuedAt: readInt48(bytes, 1),
+    expiresAt: readInt48(bytes, 1 + TIME_BYTES),
+    notBefore: flags & HAS_NOT_BEFORE ? readInt48(bytes, SHORTEST_HEADER) : undefined,
+    firstIssuedAt: flags & HAS_FIRST_ISSUE ? readInt48(bytes, firstIssueStart) : undefined,
     generation:
       flags & HAS_GENERATION ? bytes.readUIntBE(generationStart, GENERATION_BYTES) : undefined,
     // Copies, since the buffer is only borrowed.

@@ -1,12 +1,11 @@
 import { hkdfSync } from 'node:crypto';
-import { prepareHmac } from '../fast-crypto.js';
+import { prepareHmac, type Hmac } from '../fast-crypto.js';
 import type { Digest } from '../format.js';
 
 /** All that one secret gives one scope. See "Keys" in docs/format.md. */
-export interface Key {
+export interface Key extends Hmac {
   /** Names the key in a token, so that a verifier with many secrets computes one MAC. */
   readonly id: string;
-  readonly sign: (text: string) => string;
   /** The tag that ties a token to a `bindTo` value. */
   readonly bind: (tokenId: string, value: string) => Buffer;
   /** The AES key of one token's message. */
@@ -35,14 +34,19 @@ export function deriveKey(
       ),
     );
 
-  const sign = prepareHmac(digest, derive('sign', 64));
-  const bind = prepareHmac('sha256', derive('bind', 32));
-  const encrypt = prepareHmac('sha256', derive('encrypt', 32));
+  // Of the three digests, only SHA-384 can end in "-" or "_", which mail clients cut off.
+  const { sign, readSigned } = prepareHmac(
+    digest,
+    derive('sign', 64),
+    digest === 'sha384' ? '0' : '',
+  );
+  const bind = prepareHmac('sha256', derive('bind', 32)).sign;
+  const encrypt = prepareHmac('sha256', derive('encrypt', 32)).sign;
 
   return {
     id: derive('id', 6).toString('base64url'),
-    // Of the three digests, only SHA-384 can end in "-" or "_", which mail clients cut off.
-    sign: digest === 'sha384' ? (text) => `${sign(text)}0` : sign,
+    sign,
+    readSigned,
     bind: (tokenId, value) =>
       Buffer.from(bind(`${tokenId}.${value}`), 'base64url').subarray(0, BINDING_BYTES),
     cipherKey: (tokenId) => Buffer.from(encrypt(tokenId), 'base64url'),

@@ -1,6 +1,6 @@
 import { timingSafeEqual } from 'node:crypto';
 import { OptionChecks } from '../../support/option-checks.js';
-import { equalInConstantTime, randomBase64Url } from '../fast-crypto.js';
+import { randomBase64Url } from '../fast-crypto.js';
 import { DIGESTS } from '../format.js';
 import type {
   Digest,
@@ -13,7 +13,7 @@ import type {
 import { decodeBody, encodeBody } from './body.js';
 import { seal, unseal } from './cipher.js';
 import { deriveKey, type Key } from './keys.js';
-import { splitParts, VERSION_MARK, type Parts } from './parts.js';
+import { findDots, idOf, keyIdOf, VERSION_MARK } from './parts.js';
 
 /**
  * The format that scopes use unless told otherwise. Name it only in `accept`: to read native
@@ -38,19 +38,21 @@ function openCodec(settings: FormatSettings): TokenCodec {
   const { secrets, scope, digest, saltLength, encrypt, refresh = false } = settings;
   const signingKey = deriveKey(secrets[0], scope, digest, refresh);
   const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest, refresh));
-  const keys = new Map([...olderKeys, signingKey].map((key) => [key.id, key]));
+  const keys = new Map(olderKeys.map((key) => [key.id, key]));
 
   return {
     write: (draft) => write(signingKey, draft.id ?? randomBase64Url(saltLength), draft, encrypt),
 
     read(text) {
-      const parts = splitParts(text);
-      if (!parts) return 'malformed';
-      const key = keys.get(parts.keyId);
+      const dots = findDots(text);
+      if (!dots) return 'malformed';
+      const keyId = keyIdOf(text);
+      const key = keyId === signingKey.id ? signingKey : keys.get(keyId);
       if (!key) return 'forged';
       // Compared as text, not as decoded bytes, so that a signature has one spelling.
-      if (!equalInConstantTime(key.sign(parts.signed), parts.signature)) return 'forged';
-      const contents = decode(key, parts);
+      const body = key.readSigned(text, dots.idEnd + 1, dots.bodyEnd);
+      if (!body) return 'forged';
+      const contents = decode(key, idOf(text, dots), body);
       return contents && (contents.generation !== undefined) === refresh ? contents : 'malformed';
     },
   };
@@ -73,8 +75,8 @@ function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): strin
 }
 
 /** For authenticated parts only. They fail to decode only if a holder of the secret wrote junk. */
-function decode(key: Key, { id, body: encoded }: Parts): TokenContents | undefined {
-  const body = decodeBody(encoded);
+function decode(key: Key, id: string, bytes: Buffer): TokenContents | undefined {
+  const body = decodeBody(bytes);
   if (!body) return undefined;
   const { content, binding } = body;
 
@@ -94,7 +96,11 @@ function decode(key: Key, { id, body: encoded }: Parts): TokenContents | undefin
     notBefore: body.notBefore,
     firstIssuedAt: body.firstIssuedAt,
     generation: body.generation,
-    isBoundTo: binding && ((value) => timingSafeEqual(binding, key.bind(id, value))),
+    isBoundTo: binding && bindingCheck(key, id, binding),
     stored: body.stored,
   };
+}
+
+function bindingCheck(key: Key, id: string, binding: Buffer): (value: string) => boolean {
+  return (value) => timingSafeEqual(binding, key.bind(id, value));
 }
