@@ -115,12 +115,13 @@ export const benchPostgres = () =>
       await filledTable(pool, 'large', 1e6),
     ];
     await pool.query('CHECKPOINT');
-    const nextKey = cycle(
-      (await pool.query('SELECT owner, id FROM small ORDER BY ordinal DESC LIMIT 900')).rows,
-    );
-    function bare() {
-      const { owner, id } = nextKey();
-      return pool.query('SELECT ends_at FROM small WHERE owner = $1 AND id = $2', [owner, id]);
+    async function bareOn(table) {
+      const { rows } = await pool.query(
+        `SELECT owner, id FROM ${table} ORDER BY ordinal DESC LIMIT 900`,
+      );
+      const nextKey = cycle(rows.map(({ owner, id }) => [owner, id]));
+      return () =>
+        pool.query(`SELECT ends_at FROM ${table} WHERE owner = $1 AND id = $2`, nextKey());
     }
 
     // Of each connection's process, as Linux tells it.
@@ -137,7 +138,8 @@ export const benchPostgres = () =>
     await report(
       'PostgreSQL, with 32 calls in flight on a pool of 10',
       {
-        'a bare SELECT, 100,000 rows': { call: bare },
+        'a bare SELECT, 100,000 rows': { call: await bareOn('small') },
+        'a bare SELECT, 1,000,000 rows': { call: await bareOn('large') },
         'verifyAsync, 100,000 rows': { call: small.verify },
         'verifyAsync, 1,000,000 rows': { call: large.verify },
         'verifyAsync, 1 in flight': { call: small.verify, inFlight: 1 },

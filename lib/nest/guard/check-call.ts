@@ -44,11 +44,21 @@ function tryNextText(
   // 3. Check the origin, first, so that a forged request spends and renews nothing.
   if (found.inCookie && !isFromTrustedOrigin(call)) return refuse(guarded, 'cross-origin');
 
-  return andThen(checkText(call, found), (checked) => {
-    if (checked.valid) return { call, token: checked.token, guarded, user: checked.user };
-    if (found.mayBeDead || checked.reason === 'missing') return tryNextText(call, found, failure);
-    return tryNextText(call, found, moreTelling(failure, { ...checked, guarded }));
-  });
+  const checked = checkText(call, found);
+  if (!(checked instanceof Promise)) return passOrGoOn(call, found, checked, failure);
+  return checked.then((settled) => passOrGoOn(call, found, settled, failure));
+}
+
+function passOrGoOn(
+  call: Call,
+  found: Found,
+  checked: Checked,
+  failure: Failure | undefined,
+): MaybePromise<Outcome> {
+  const { guarded } = found;
+  if (checked.valid) return { call, token: checked.token, guarded, user: checked.user };
+  if (found.mayBeDead || checked.reason === 'missing') return tryNextText(call, found, failure);
+  return tryNextText(call, found, moreTelling(failure, { ...checked, guarded }));
 }
 
 function isFromTrustedOrigin({ app, context, transport }: Call): boolean {

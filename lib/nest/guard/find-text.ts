@@ -2,7 +2,7 @@ import type { Scope } from '../../core/scopes/scope.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { authenticate } from '../../core/tokens/verify.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
-import { readSource } from '../scopes/read-source.js';
+import { readSource, type TokenSource } from '../scopes/read-source.js';
 import type { Call } from './call.js';
 
 /** A text that a call offers for one scope. Nothing in it is checked yet. */
@@ -27,37 +27,48 @@ const NONE: readonly unknown[] = [];
 export function findText(call: Call, after?: Found): Found | undefined {
   if (!after) return search(call, 0, 0);
   const { otherCookies, mayBeDead, scopeAt, sourceAt } = after;
-  if (otherCookies.length > 0)
-    {return { ...after, text: otherCookies[0], otherCookies: otherCookies.slice(1) };}
+  if (otherCookies.length > 0) {
+    return { ...after, text: otherCookies[0], otherCookies: otherCookies.slice(1) };
+  }
   return mayBeDead ? search(call, scopeAt, sourceAt + 1) : search(call, scopeAt + 1, 0);
 }
 
-function search(call: Call, scopeAt: number, sourceAt: number): Found | undefined {
-  const { context, rules } = call;
-  const guarded = rules.scopes[scopeAt];
-  if (!guarded) return undefined;
-  const source = guarded.sources[sourceAt];
-  if (!source) return search(call, scopeAt + 1, 0);
-
-  const { values, inCookie, inAddress } = readSource(source, context);
-  if (values.length === 0) return search(call, scopeAt, sourceAt + 1);
-  if (isThenable(values[0])) {
-    abandon(values[0]);
-    throw guarded.scope.checks.error('from', 'gave a promise. A source must give the text at once');
+function search(
+  { context, rules }: Call,
+  fromScope: number,
+  fromSource: number,
+): Found | undefined {
+  for (let scopeAt = fromScope; scopeAt < rules.scopes.length; scopeAt++) {
+    const guarded = rules.scopes[scopeAt] as GuardedScope;
+    const { sources, scope, cookie } = guarded;
+    for (
+      let sourceAt = scopeAt === fromScope ? fromSource : 0;
+      sourceAt < sources.length;
+      sourceAt++
+    ) {
+      const { values, inCookie, inAddress } = readSource(sources[sourceAt] as TokenSource, context);
+      if (values.length === 0) continue;
+      const texts = values.length > 1 ? newestFirst(scope, values) : values;
+      return {
+        guarded,
+        text: unlessPromised(scope, texts[0]),
+        inCookie,
+        inOwnCookie: cookie !== undefined && sourceAt === 0,
+        inAddress,
+        mayBeDead: inCookie && rules.access === 'optional',
+        scopeAt,
+        sourceAt,
+        otherCookies: texts.length > 1 ? texts.slice(1) : NONE,
+      };
+    }
   }
+  return undefined;
+}
 
-  const texts = values.length > 1 ? newestFirst(guarded.scope, values) : values;
-  return {
-    guarded,
-    text: texts[0],
-    inCookie,
-    inOwnCookie: guarded.cookie !== undefined && sourceAt === 0,
-    inAddress,
-    mayBeDead: inCookie && rules.access === 'optional',
-    scopeAt,
-    sourceAt,
-    otherCookies: texts.length > 1 ? texts.slice(1) : NONE,
-  };
+function unlessPromised({ checks }: Scope, text: unknown): unknown {
+  if (typeof text === 'string' || !isThenable(text)) return text;
+  abandon(text);
+  throw checks.error('from', 'gave a promise. A source must give the text at once');
 }
 
 /** By the login, since an older one may have been renewed since. Browsers send the newest last. */
