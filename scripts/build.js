@@ -1,4 +1,5 @@
 // Builds dist/esm and dist/cjs. With --if-stale, only if something they come from has changed.
+// It checks no types, which `npm run typecheck` does.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
@@ -12,9 +13,14 @@ const CJS_MANIFEST = 'dist/cjs/package.json';
 function isStale() {
   const builtAt = statSync(CJS_MANIFEST, { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const sources = readdirSync('lib', { recursive: true }).map((path) => `lib/${path}`);
-  return ['lib', ...sources, 'tsconfig.json', 'tsconfig.cjs.json', 'scripts/build.js'].some(
-    (path) => statSync(path).mtimeMs > builtAt,
-  );
+  return [
+    'lib',
+    ...sources,
+    'tsconfig.json',
+    'tsconfig.build.json',
+    'tsconfig.cjs.json',
+    'scripts/build.js',
+  ].some((path) => statSync(path).mtimeMs > builtAt);
 }
 
 async function nestBuild(...args) {

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { REFUSAL_MESSAGES, type RefusalReason } from '../core/errors.js';
+import { MortalTokenConfigError, REFUSAL_MESSAGES, type RefusalReason } from '../core/errors.js';
 import type { Digest, TokenContents } from '../core/formats/format.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../core/registry.js';
 import type { Scope } from '../core/scopes/scope.js';
@@ -22,7 +22,17 @@ const COMMANDS = new Map([
 ]);
 
 /** Gives the exit status. */
-export async function runCommand([name = '', ...args]: string[]): Promise<number> {
+export async function runCommand(args: string[]): Promise<number> {
+  try {
+    return await dispatch(args);
+  } catch (error) {
+    if (!(error instanceof UsageError || error instanceof MortalTokenConfigError)) throw error;
+    console.error(`mortal-token: ${error.message}`);
+    return 2;
+  }
+}
+
+async function dispatch([name = '', ...args]: string[]): Promise<number> {
   const options = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
   if (name === 'help' || [name, ...options].some((arg) => arg === '--help' || arg === '-h')) {
     console.log(USAGE);

@@ -2,15 +2,17 @@ import { execFile } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { Readable } from 'node:stream';
 import fc from 'fast-check';
-import { afterAll, expect, it } from 'vitest';
+import { afterAll, expect, it, vi } from 'vitest';
+import { runCommand } from '../../lib/cli/commands.js';
 import { readUnverified } from '../../lib/cli/unverified.js';
 import { forge, otherSecret, secret, setUp } from '../support/tokens.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'mortal-cli-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 
-function run(args, { env = { MORTAL_TOKEN_SECRET: secret }, input = '' } = {}) {
+function spawn(args, { env = { MORTAL_TOKEN_SECRET: secret }, input = '' } = {}) {
   return new Promise((resolve) => {
     const child = execFile(
       process.execPath,
@@ -28,6 +30,19 @@ function run(args, { env = { MORTAL_TOKEN_SECRET: secret }, input = '' } = {}) {
   });
 }
 
+/** The same in this process, which is much quicker. */
+async function run(args, { env = { MORTAL_TOKEN_SECRET: secret }, input = '' } = {}) {
+  const printed = { log: '', error: '' };
+  for (const name of Object.keys(printed)) {
+    vi.spyOn(console, name).mockImplementation((line) => void (printed[name] += `${line}\n`));
+  }
+  vi.spyOn(process, 'stdin', 'get').mockReturnValue(Readable.from([Buffer.from(input)]));
+  vi.stubEnv('MORTAL_TOKEN_SECRET', env.MORTAL_TOKEN_SECRET);
+  const status = await runCommand(args.map(String)).finally(vi.unstubAllEnvs);
+  const { log: out, error: err } = printed;
+  return { status, out, err, json: out.startsWith('{') ? JSON.parse(out) : undefined };
+}
+
 function fileWith(bytes) {
   const path = join(folder, crypto.randomUUID());
   writeFileSync(path, bytes);
@@ -43,7 +58,7 @@ const { tokens } = setUp({
 });
 
 it('prints a new secret that the module takes', async () => {
-  const [one, other] = await Promise.all([run(['secret'], { env: {} }), run(['secret'])]);
+  const [one, other] = await Promise.all([spawn(['secret'], { env: {} }), spawn(['secret'])]);
   expect(one.out).toMatch(/^[\w-]{43}\n$/);
   expect(one.out).not.toBe(other.out);
 });
@@ -70,7 +85,9 @@ it('creates tokens that an app verifies', async () => {
 it('verifies signature and time only, and says so', async () => {
   const link = await tokens.use('link').createAsync({ id: 1 });
   await tokens.use('link').consume(link);
-  const { status, json } = await run(['verify', '-', '--scope', 'link'], { input: `${link}\r\n` });
+  const { status, json } = await spawn(['verify', '-', '--scope', 'link'], {
+    input: `${link}\r\n`,
+  });
   expect([status, json]).toMatchObject([
     0,
     {
@@ -146,7 +163,7 @@ it('says when an option overrules itself, and tells its version', async () => {
     expect.stringContaining('the last counts'),
   ]);
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
-  expect(await run(['--version'])).toMatchObject({ status: 0, out: `${version}\n` });
+  expect(await spawn(['--version'])).toMatchObject({ status: 0, out: `${version}\n` });
 });
 
 it('inspects any body without throwing', () => {
@@ -215,7 +232,7 @@ it.each([
 });
 
 it('asks for a secret where there is none, and helps', async () => {
-  expect(await run(['create'], { env: {} })).toMatchObject({
+  expect(await spawn(['create'], { env: {} })).toMatchObject({
     status: 2,
     err: expect.stringContaining('Set MORTAL_TOKEN_SECRET'),
   });
