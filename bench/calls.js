@@ -3,7 +3,6 @@ import { createHmac, createSecretKey, randomBytes, subtle } from 'node:crypto';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { JwtService } from '@nestjs/jwt';
-import { signSync, verifySync } from '@node-rs/jsonwebtoken';
 import { createSigner, createVerifier } from 'fast-jwt';
 import { jwtVerify, SignJWT } from 'jose';
 import jsonwebtoken from 'jsonwebtoken';
@@ -18,6 +17,7 @@ import {
   ratio,
   summary,
 } from './measure.js';
+import { loadNativeRival } from './native-rival.js';
 
 const secret = newSecret();
 const keyObject = createSecretKey(Buffer.from(secret));
@@ -54,6 +54,17 @@ function nestJwt(key) {
   };
 }
 
+function nodeRs({ signSync, verifySync }) {
+  return {
+    create(message) {
+      const iat = Math.floor(Date.now() / 1000);
+      return signSync(Object.assign(claims(message), { iat, exp: iat + 3600 }), secret);
+    },
+    verify: (text) => verifySync(text, secret),
+  };
+}
+
+const nativeRival = loadNativeRival();
 const fastSign = createSigner({ key: secret, expiresIn: 3_600_000 });
 const LIBRARIES = {
   'nestjs-mortal-token': mortal(),
@@ -65,13 +76,7 @@ const LIBRARIES = {
     create: (message) => fastSign(claims(message)),
     verify: createVerifier({ key: secret, algorithms: ['HS256'], cache: true }),
   },
-  '@node-rs/jsonwebtoken': {
-    create(message) {
-      const iat = Math.floor(Date.now() / 1000);
-      return signSync(Object.assign(claims(message), { iat, exp: iat + 3600 }), secret);
-    },
-    verify: (text) => verifySync(text, secret),
-  },
+  ...(nativeRival && { '@node-rs/jsonwebtoken': nodeRs(nativeRival) }),
   jose: {
     create: (message) =>
       new SignJWT(claims(message))
