@@ -21,6 +21,7 @@ export default defineConfig({
     setupFiles: 'test/support/setup.ts',
     // Loading Nest anew for each file would take longer than the tests do.
     isolate: false,
+    execArgv: ['--max-semi-space-size=64'],
     maxWorkers: '100%',
     restoreMocks: true,
     testTimeout: 30_000,
