@@ -7,6 +7,7 @@ import {
   MortalScope,
   MortalTokenModule,
   MortalTokenService,
+  MortalUser,
   TokenScope,
 } from 'nestjs-mortal-token';
 import { gemV2 } from 'nestjs-mortal-token/compat';
@@ -47,8 +48,8 @@ class Routes {
   @Get('join')
   @UseGuards(EmptyGuard)
   @MortalScope('invite')
-  join(@MortalMessage() invitation: { team: number }) {
-    return invitation;
+  join(@MortalMessage() invitation: { team: number }, @MortalUser('name') by: string) {
+    return { ...invitation, by };
   }
 
   // These two answer 401 and 503 only if all entry points share their classes.
@@ -70,7 +71,12 @@ class Routes {
       store: new RedisTokenStore({ eval: () => Promise.reject(new Error('no Redis here')) }),
       scopes: { offline: { revocable: true } },
     }),
-    MortalTokenModule.forFeature({ invite: { from: fromQuery('token') } }),
+    MortalTokenModule.forFeature({
+      invite: {
+        from: fromQuery('token'),
+        loadUser: async ({ team }) => ({ name: `head of ${team}` }),
+      },
+    }),
     MortalTokenModule.forFeature({ ruby: { format: gemV2() } }),
   ],
   controllers: [Routes],

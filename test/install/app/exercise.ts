@@ -2,7 +2,7 @@ import type { INestApplication } from '@nestjs/common';
 import { MortalTokenService } from 'nestjs-mortal-token';
 
 export const EXPECTED =
-  '200 {"userId":42} | 401 missing | 200 {"team":7} | 401 forged | 401 expired | 503 store-unavailable | gemV2';
+  '200 {"userId":42} | 401 missing | 200 {"team":7,"by":"head of 7"} | 401 forged | 401 expired | 503 store-unavailable | gemV2';
 
 export async function exercise(app: INestApplication): Promise<string> {
   await app.listen(0, '127.0.0.1');
