@@ -5,22 +5,7 @@ import { parseJson } from '../../lib/cli/message-input.js';
 import { findTokens } from '../../lib/cli/token-input.js';
 import { readArguments, UsageError } from '../../lib/cli/usage.js';
 import { setUp } from '../support/tokens.js';
-
-const textOf = (...pieces) =>
-  fc.string({
-    unit: fc.oneof(
-      { weight: 9, arbitrary: fc.constantFrom(...pieces) },
-      { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 2 }) },
-    ),
-  });
-
-function resultOrError(call) {
-  try {
-    return call();
-  } catch (error) {
-    return error;
-  }
-}
+import { resultOrError, textOf } from '../support/fuzz.js';
 
 it('decodes a secret the same from each encoding, and any bytes without throwing', () => {
   fc.assert(

@@ -3,22 +3,7 @@ import { expect, it } from 'vitest';
 import { MortalTokenConfigError } from '../../../lib/core/errors.js';
 import { LONGEST_DURATION, parseDuration } from '../../../lib/core/support/duration.js';
 import { OptionChecks } from '../../../lib/core/support/option-checks.js';
-
-const textOf = (...pieces) =>
-  fc.string({
-    unit: fc.oneof(
-      { weight: 9, arbitrary: fc.constantFrom(...pieces) },
-      { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 2 }) },
-    ),
-  });
-
-function resultOrError(call) {
-  try {
-    return call();
-  } catch (error) {
-    return error;
-  }
-}
+import { resultOrError, textOf } from '../../support/fuzz.js';
 
 it('gives a duration in range, or a clear error', () => {
   fc.assert(

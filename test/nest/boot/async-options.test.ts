@@ -1,41 +1,10 @@
-import { Controller, Get, Injectable, UseGuards } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
 import { ConfigModule, ConfigService } from '@nestjs/config';
-import {
-  MortalGuard,
-  MortalMessage,
-  MortalTokenConfigError,
-  MortalTokenModule,
-} from 'nestjs-mortal-token';
+import { MortalTokenConfigError, MortalTokenModule } from 'nestjs-mortal-token';
 import { describe, expect, it } from 'vitest';
-import { boot, launch, moduleOf } from '../../support/apps.js';
+import { boot, moduleOf } from '../../support/apps.js';
 import { secret } from '../../support/tokens.js';
-
-@Controller()
-@UseGuards(MortalGuard)
-class Guarded {
-  @Get('me') me(@MortalMessage() message) {
-    return { message };
-  }
-}
-
-@Controller()
-class Bare {
-  @Get('bare') bare() {
-    return 'reached';
-  }
-}
-
-const failureOf = (setup) =>
-  launch(setup).then(
-    ({ close }) => close(),
-    (error) => error,
-  );
-
-async function expectBootFailure(setup, message) {
-  const error = await failureOf(setup);
-  expect(error).toBeInstanceOf(MortalTokenConfigError);
-  expect(error.message).toContain(message);
-}
+import { Bare, expectBootFailure, Guarded } from '../../support/boots.js';
 
 describe('forRootAsync', () => {
   const config = () =>

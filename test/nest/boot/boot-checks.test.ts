@@ -1,12 +1,11 @@
 import { NodeAdapter } from '@nestjs/platform-node';
-import { Controller, Get, Injectable, Scope, UseGuards } from '@nestjs/common';
+import { Controller, Get, Injectable, Scope } from '@nestjs/common';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
   fromParam,
   fromQuery,
   InjectScope,
   MortalGuard,
-  MortalMessage,
   MortalScope,
   MortalTokenConfigError,
   MortalTokenModule,
@@ -14,35 +13,9 @@ import {
   Public,
 } from 'nestjs-mortal-token';
 import { describe, expect, it } from 'vitest';
-import { boot, launch, platforms } from '../../support/apps.js';
+import { boot, platforms } from '../../support/apps.js';
 import { secret } from '../../support/tokens.js';
-
-@Controller()
-@UseGuards(MortalGuard)
-class Guarded {
-  @Get('me') me(@MortalMessage() message) {
-    return { message };
-  }
-}
-
-@Controller()
-class Bare {
-  @Get('bare') bare() {
-    return 'reached';
-  }
-}
-
-const failureOf = (setup) =>
-  launch(setup).then(
-    ({ close }) => close(),
-    (error) => error,
-  );
-
-async function expectBootFailure(setup, message) {
-  const error = await failureOf(setup);
-  expect(error).toBeInstanceOf(MortalTokenConfigError);
-  expect(error.message).toContain(message);
-}
+import { Bare, expectBootFailure, Guarded } from '../../support/boots.js';
 
 describe('the boot stops for', () => {
   @Controller()

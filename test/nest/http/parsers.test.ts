@@ -3,14 +3,7 @@ import { expect, it } from 'vitest';
 import { bearerOf } from '../../../lib/nest/http/bearer.js';
 import { isCrossOrigin } from '../../../lib/nest/http/cross-origin.js';
 import { handshakeOf } from '../../../lib/nest/http/handshake.js';
-
-const textOf = (...pieces) =>
-  fc.string({
-    unit: fc.oneof(
-      { weight: 9, arbitrary: fc.constantFrom(...pieces) },
-      { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 2 }) },
-    ),
-  });
+import { textOf } from '../../support/fuzz.js';
 
 it('finds a bearer token only after the scheme', () => {
   fc.assert(

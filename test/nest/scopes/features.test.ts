@@ -8,19 +8,8 @@ import {
   MortalTokenService,
 } from 'nestjs-mortal-token';
 import { describe, expect, it } from 'vitest';
-import { boot, launch, moduleOf } from '../../support/apps.js';
-
-const failureOf = (setup) =>
-  launch(setup).then(
-    ({ close }) => close(),
-    (error) => error,
-  );
-
-async function expectBootFailure(setup, message) {
-  const error = await failureOf(setup);
-  expect(error).toBeInstanceOf(MortalTokenConfigError);
-  expect(error.message).toContain(message);
-}
+import { boot, moduleOf } from '../../support/apps.js';
+import { expectBootFailure } from '../../support/boots.js';
 
 describe('feature scopes', () => {
   @Injectable()
