@@ -209,11 +209,54 @@ it('warns of times that defeat a refresh, or the noticing of a theft', () => {
     { ttl: '1h' },
     { maxLifetime: '30m' },
     { grace: 30_000 },
-  ])
-    {setUp({ refresh });}
+  ]) {
+    setUp({ refresh });
+  }
   expect(warnings.map((each) => /"refresh\.(\w+)"/.exec(each)[1])).toEqual([
     'ttl',
     'maxLifetime',
     'grace',
   ]);
+});
+
+it('looks up even a refresh token that is as brief as a stateless access token', async () => {
+  const { tokens, clock } = setUp({
+    ttl: 60,
+    refresh: { maxLifetime: 100, statelessAccess: true },
+  });
+  const first = await tokens.createPair();
+  clock.advance(50);
+  const { refreshToken } = await tokens.refresh(first.refreshToken);
+  await tokens.revoke(refreshToken);
+  const message = vi.fn();
+  await expect(tokens.refresh(refreshToken, { message })).rejects.toMatchObject({
+    reason: 'revoked',
+  });
+  expect(message).not.toHaveBeenCalled();
+});
+
+it('holds the old message to the old binding, and needs a value for the new one', async () => {
+  const values = { red: 'same', blue: 'same', green: 'other' };
+  const { tokens } = setUp({ refresh: {}, bindTo: (team) => values[team] });
+  const moveTo = async (team, meanwhile) => {
+    const { refreshToken } = await tokens.createPair('red');
+    const message = () => (Object.assign(values, meanwhile), team);
+    return tokens.refresh(refreshToken, { message }).then(
+      ({ accessToken }) => outcomeAsync(tokens, accessToken),
+      ({ reason }) => reason,
+    );
+  };
+  expect([
+    await moveTo('green'),
+    await moveTo('gone'),
+    await moveTo('blue', { red: 'changed' }),
+  ]).toEqual(['valid', 'stale', 'stale']);
+});
+
+it('refreshes in one call of the store', async () => {
+  const store = new MemoryTokenStore();
+  const { tokens } = setUp({ store, refresh: {} });
+  const rotate = vi.spyOn(store, 'rotate');
+  await tokens.refresh((await tokens.createPair()).refreshToken);
+  expect(rotate).toHaveBeenCalledOnce();
 });

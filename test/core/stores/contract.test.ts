@@ -1,3 +1,4 @@
+import { setTimeout } from 'node:timers/promises';
 import { checkTokenStore } from 'nestjs-mortal-token/testing';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { everyStore } from '../../support/stores.js';
@@ -142,6 +143,24 @@ for (const { name, open, isThere } of stores) {
       expect([await logins.revokeById('di', id), await logins.revokeById('di', id)]).toEqual([
         true,
         false,
+      ]);
+    });
+
+    it('lets no extend restart a grace or shorten a session, and refreshes nothing that is spent', async () => {
+      const key = { scope: 'direct', subject: 'fay', id: 'one' };
+      const rotation = { generation: 0, grace: 60_000, lifetime: 60_000 };
+      await store.addSession(key, 60_000, {});
+      await store.rotate(key, rotation);
+      const before = await store.listSessions('direct', 'fay');
+      await setTimeout(5);
+      await store.extend(key, 1000);
+      expect(await store.listSessions('direct', 'fay')).toEqual(before);
+
+      await store.spend(key);
+      await store.removeSessions(key, 'others');
+      expect([await store.rotate(key, rotation), await store.status(key)]).toEqual([
+        'absent',
+        'spent',
       ]);
     });
 

@@ -55,7 +55,8 @@ it('tells of one spending among racers, and keeps "reused" for refresh tokens', 
   const { tokens, take } = listening({ singleUse: true });
   const token = await tokens.createAsync();
   await Promise.allSettled([tokens.consume(token), tokens.consume(token)]);
-  expect(take().map(({ type }) => type)).toEqual(['created', 'spent', 'refused']);
+  await tokens.consume(token).catch(() => {});
+  expect(take().map(({ type }) => type)).toEqual(['created', 'spent', 'refused', 'refused']);
 });
 
 it('tells of a theft once, and of none inside the grace', async () => {
@@ -76,6 +77,13 @@ it('tells of a theft once, and of none inside the grace', async () => {
       ['refused', 'revoked'],
     ].map(([type, reason]) => ({ type, scope, id, subject: '7', ...(reason && { reason }) })),
   );
+});
+
+it('names the subject of an expired token, and of a revoked one that has a schema', async () => {
+  const [plain, typed] = [listening({ subject }), listening({ subject, schema: z.any() })];
+  await plain.tokens.recoverAsync(await plain.tokens.createAsync({ user: 7 }, { ttl: 0 }));
+  await typed.tokens.recoverAsync(await setUp({ subject }).tokens.createAsync({ user: 8 }));
+  expect([plain.take().at(-1).subject, typed.take().at(-1).subject]).toEqual(['7', '8']);
 });
 
 it('tells of nothing that the store did not do', async () => {
