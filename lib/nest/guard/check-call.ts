@@ -57,7 +57,7 @@ function passOrGoOn(
 ): MaybePromise<Outcome> {
   const { guarded } = found;
   if (checked.valid) return { call, token: checked.token, guarded, user: checked.user };
-  if (found.mayBeDead || checked.reason === 'missing') return tryNextText(call, found, failure);
+  if (found.mayBeDead) return tryNextText(call, found, failure);
   return tryNextText(call, found, moreTelling(failure, { ...checked, guarded }));
 }
 

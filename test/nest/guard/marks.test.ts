@@ -1,11 +1,13 @@
 import { Controller, Get, Next, Scope, UseGuards } from '@nestjs/common';
 import {
+  EndWithToken,
   KeepToken,
   MortalGuard,
   MortalMessage,
   MortalScope,
   OptionalToken,
   Public,
+  RequireRefreshToken,
 } from 'nestjs-mortal-token';
 import { describe, expect, it } from 'vitest';
 import { boot, launch } from '../../support/apps.js';
@@ -17,7 +19,7 @@ const options = { globalGuard: true, scopes: { admin: {}, link: { singleUse: tru
 async function statusesOf(controller, setup = options) {
   const { request, tokens, logs } = await boot({ options: setup, controllers: [controller] });
   const statuses = [];
-  for (const token of [undefined, tokens.create(), tokens.use('admin').create()]) {
+  for (const token of [undefined, await tokens.createAsync(), tokens.use('admin').create()]) {
     statuses.push((await request('/', { token })).status);
   }
   return { statuses, logs: logs.join() };
@@ -89,17 +91,35 @@ describe('a mark survives', () => {
   });
 });
 
-it('refuses a handler whose marks cannot be found', async () => {
-  @Controller({ scope: Scope.REQUEST })
-  class Routes {
-    constructor() {
-      this.list = [() => {}][0];
+describe('a method that a request-scoped constructor replaces', () => {
+  const refresh = RequireRefreshToken();
+  function replaced(Mark, { copies = false, Wrap = () => {} } = {}) {
+    @Controller({ scope: Scope.REQUEST })
+    class Routes {
+      constructor() {
+        const [replacement] = [() => {}];
+        if (copies) copyMetadata(replacement, this.list);
+        this.list = replacement;
+      }
+      @Get() @Wrap @Mark list() {}
     }
-    @Get() @MortalScope('admin') list() {}
+    return statusesOf(Routes, Mark === refresh ? { ...options, refresh: {} } : options);
   }
-  expect(await statusesOf(Routes)).toEqual({
+  const REFUSED = {
     statuses: [500, 500, 500],
     logs: expect.stringContaining('A handler of Routes was replaced at run time'),
+  };
+
+  it.each([MortalScope('admin'), refresh, KeepToken(), EndWithToken()])(
+    'is refused if its mark cannot be found (%#)',
+    async (Mark) => expect(await replaced(Mark)).toEqual(REFUSED),
+  );
+
+  it('is judged by a copy of its metadata, only if that is whole', async () => {
+    const Mark = MortalScope('admin');
+    expect(await replaced(() => {})).toMatchObject(LOGINS_ONLY);
+    expect(await replaced(Mark, { copies: true })).toMatchObject(ADMINS_ONLY);
+    expect(await replaced(Mark, { copies: true, Wrap: Timed() })).toEqual(REFUSED);
   });
 });
 
@@ -145,7 +165,7 @@ describe('against a @Public() further out', () => {
       @Get() list() {}
     }
     @Controller()
-    @UseGuards(MortalGuard)
+    @UseGuards({ canActivate: () => true }, MortalGuard)
     class Guarded extends Base {}
     @Controller()
     @UseGuards({ canActivate: () => true })
@@ -154,11 +174,11 @@ describe('against a @Public() further out', () => {
     expect(await statusesOf(Throttled, unbound)).toMatchObject({ statuses: [200, 200, 200] });
   });
 
-  it('@KeepToken() wins', async () => {
+  it.each([KeepToken, EndWithToken])('%o wins', async (Mark) => {
     @Controller()
     @Public()
     class Routes {
-      @Get() @KeepToken() list() {}
+      @Get() @Mark() list() {}
     }
     expect(await statusesOf(Routes)).toMatchObject(LOGINS_ONLY);
   });

@@ -75,6 +75,21 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     },
   );
 
+  it('withdraws a renewal that is not written yet, beside a junk cookie', async () => {
+    const waiting = [];
+    const loadUser = vi
+      .fn(() => ({}))
+      .mockImplementationOnce(() => new Promise((resolve) => waiting.push(resolve)));
+    const { request, tokens, clock } = await start({ renew, loadUser });
+    const headers = { cookie: `sid=junk; sid=${tokens.create()}` };
+    clock.advance(3500);
+    const slow = request('/me', { headers });
+    await vi.waitUntil(() => waiting.length > 0);
+    expect((await request('/logout', { method: 'POST', headers })).status).toBe(201);
+    waiting[0]({});
+    expect([(await slow).status, (await slow).headers.getSetCookie()]).toEqual([200, []]);
+  });
+
   it("never moves a cookie's token into a header, and renews no refused or single-use token", async () => {
     captureWarnings();
     const { request, tokens, clock } = await start({ renew, singleUse: true });

@@ -213,6 +213,18 @@ describe.each(kinds)('%s', (name, start) => {
   }
 });
 
+it('checks no more often than the nearest decorator says', async () => {
+  news.removeAllListeners();
+  const store = new MemoryTokenStore();
+  const app = await overHttp(platforms.Express, '/sse')({ store, revocable: true }, '1h');
+  const status = vi.spyOn(store, 'status');
+  const { close } = app.open(await app.tokens.createAsync());
+  await vi.waitUntil(() => news.listenerCount('line') > 0);
+  await new Promise((resolve) => setTimeout(resolve, 30));
+  close();
+  expect(status).toHaveBeenCalledOnce();
+});
+
 it('ends at the expiry though the store never answers', async () => {
   news.removeAllListeners();
   const store = new MemoryTokenStore({ clock: () => 0 });
