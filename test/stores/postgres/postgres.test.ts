@@ -52,6 +52,22 @@ it.each([
   await Promise.all(calls.map((call) => expect(call).rejects.toThrow(MortalStoreError)));
 });
 
+it.each(['[[7, 1, 1, 1, null]]', '[["id", 1, 1, null, null]]'])(
+  'takes the list %s for a failure',
+  async (answer) => {
+    const store = new PostgresTokenStore(async () => [{ answer }]);
+    await expect(store.listSessions('login', 'ada')).rejects.toThrow('unexpected shape');
+  },
+);
+
+it('blames no other error on a missing table', async () => {
+  const error = new Error('down');
+  error.cause = error;
+  await expect(
+    new PostgresTokenStore(() => Promise.reject(error)).listSessions('login', 'ada'),
+  ).rejects.toThrow('PostgreSQL failed');
+});
+
 it('keeps its layout', async () => {
   await expect(`${createTableSql()};\n`).toMatchFileSnapshot('../../fixtures/postgres-v1.sql');
 });

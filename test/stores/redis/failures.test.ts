@@ -117,7 +117,7 @@ describe.skipIf(!redisServer)('with a real server', () => {
       'disconnect',
       1,
     ],
-    ["node-redis's pool", ({ url }) => createClientPool({ url }).connect(), 'destroy', 3],
+    ["node-redis's pool", ({ url }) => createClientPool({ url }).connect(), 'destroy', 4],
   ])(
     'does nothing for calls that %s delivers after their timeout',
     async (_, open, close, queued) => {
@@ -135,12 +135,13 @@ describe.skipIf(!redisServer)('with a real server', () => {
       server.signal('SIGSTOP');
       const results = await Promise.allSettled([
         hasty.revokeAll('ada'),
+        hasty.revokeAll('ada', { except: 'another' }),
         hasty.use('link').consume(link),
         hasty.use('api').refresh(pair.refreshToken),
       ]);
       await once(AbortSignal.timeout(20), 'abort');
       server.signal('SIGCONT');
-      expect(results.map(({ reason }) => reason.name)).toEqual(Array(3).fill('MortalStoreError'));
+      expect(results.map(({ reason }) => reason.name)).toEqual(Array(4).fill('MortalStoreError'));
       await expect
         .poll(() => server.command('info', 'commandstats'))
         .toContain(`cmdstat_eval:calls=${3 + queued},`);

@@ -72,6 +72,26 @@ describe.skipIf(!redisServer)('with a real server', () => {
     expect(Math.ceil((await client.pttl(keys[0])) / 10_000)).toBe(10);
   });
 
+  it('lets a key expire whose only record is a spent one that revokeAll spared', async () => {
+    const { client, store } = await connect();
+    const { tokens } = setUp({ store, subject: String, singleUse: true, ttl: 100 });
+    const link = await tokens.createAsync('ada');
+    await tokens.consume(link);
+    await tokens.revokeAll('ada', { except: link.id });
+    expect(await outcomeAsync(tokens, link)).toBe('used');
+    expect(Math.ceil((await client.pttl((await client.keys('*'))[0])) / 10_000)).toBe(10);
+  });
+
+  it('takes no other member of a key for a token', async () => {
+    const { client, store } = await connect();
+    const key = (id) => ({ scope: 'login', subject: 'ada', id });
+    await store.add(key('one'), 60_000);
+    await store.spend(key('one'));
+    const members = await client.zrange((await client.keys('*'))[0], 0, -1);
+    const statuses = await Promise.all(members.map((member) => store.status(key(member))));
+    expect(statuses).toEqual(['spent', 'absent', 'absent']);
+  });
+
   it("clears a subject's expired records at its next login", async () => {
     const { client, store } = await connect();
     const key = (id) => ({ scope: 'login', subject: 'ada', id });
