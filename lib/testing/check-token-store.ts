@@ -36,8 +36,9 @@ export async function checkTokenStore(store: TokenStore): Promise<void> {
   };
 
   // One at a time, or the races together would time out on a slow connection.
-  for (const rule of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) }))
-    {await tryRule(rule);}
+  for (const rule of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) })) {
+    await tryRule(rule);
+  }
   await Promise.all(
     Object.entries({ ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) }).map(tryRule),
   );

@@ -78,8 +78,9 @@ export async function startCluster() {
     nodes.push(node);
   }
   for (const node of nodes) {
-    while (!(await node.command('cluster', 'info')).includes('cluster_state:ok'))
-      {await setTimeout(50);}
+    while (!(await node.command('cluster', 'info')).includes('cluster_state:ok')) {
+      await setTimeout(50);
+    }
   }
   return nodes;
 }

@@ -120,8 +120,9 @@ it('shows a store no id that no token can have, and takes only true or false fro
   const store = new MemoryTokenStore();
   const { tokens } = setUp({ store, subject: String });
   const removeSessions = vi.spyOn(store, 'removeSessions').mockResolvedValue([[], 0]);
-  for (const id of ['', 'x'.repeat(8193), { $ne: null }, undefined])
-    {expect(await tokens.revokeById(7, id)).toBe(false);}
+  for (const id of ['', 'x'.repeat(8193), { $ne: null }, undefined]) {
+    expect(await tokens.revokeById(7, id)).toBe(false);
+  }
   expect(removeSessions).not.toHaveBeenCalled();
   await expect(tokens.revokeById(7, 'id')).rejects.toThrow('neither true nor false');
 });
