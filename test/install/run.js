@@ -138,7 +138,7 @@ const CHECKS = {
       .map(({ path }) => path)
       .filter(
         (path) =>
-          !/^(dist\/(esm|cjs)\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|README\.md|LICENSE)$/.test(
+          !/^(dist\/(esm|cjs)\/.*\.(js|d\.ts)|(dist\/cjs\/)?package\.json|(README|CHANGELOG)\.md|LICENSE)$/.test(
             path,
           ),
       );
