@@ -243,14 +243,14 @@ it('holds the old message to the old binding, and needs a value for the new one'
     const message = () => (Object.assign(values, meanwhile), team);
     return tokens.refresh(refreshToken, { message }).then(
       ({ accessToken }) => outcomeAsync(tokens, accessToken),
-      ({ reason }) => reason,
+      ({ reason }) => `refused as ${reason}`,
     );
   };
   expect([
     await moveTo('green'),
     await moveTo('gone'),
     await moveTo('blue', { red: 'changed' }),
-  ]).toEqual(['valid', 'stale', 'stale']);
+  ]).toEqual(['valid', 'refused as stale', 'refused as stale']);
 });
 
 it('refreshes in one call of the store', async () => {
