@@ -21,7 +21,7 @@ import {
   OptionalToken,
   RequireRefreshToken,
 } from 'nestjs-mortal-token';
-import { NEVER, startWith } from 'rxjs';
+import { NEVER, of, startWith } from 'rxjs';
 import { describe, expect, it, vi } from 'vitest';
 import { boot } from '../../support/apps.js';
 import { graphqlSetup, socketKinds } from '../../support/clients.js';
@@ -78,7 +78,7 @@ it.each([
   expect([loadUser.mock.calls.length, seenByLaterGuard.mock.lastCall[0].name]).toEqual([1, 'ada']);
 });
 
-it.each([undefined, null, false, 0, ''])(
+it.each([[undefined], [null], [false], [0], [''], [[]]])(
   'refuses as stale, and renews nothing, for %j',
   async (none) => {
     const { request, tokens } = await start({
@@ -91,6 +91,16 @@ it.each([undefined, null, false, 0, ''])(
     }
   },
 );
+
+it.each([
+  ['at once', () => of(null)],
+  ['by a promise', async () => of(null)],
+])('lets nobody in for an Observable that is given %s, and spends nothing', async (_, loadUser) => {
+  const { request, tokens } = await start({ loadUser, singleUse: true });
+  const token = await tokens.createAsync('ada');
+  expect((await request('/me', { token })).status).toBe(500);
+  expect((await tokens.verifyAsync(token)).message).toBe('ada');
+});
 
 it('renews for a user, unless the token is revoked while that loads', async () => {
   const loadUser = vi.fn(load);
