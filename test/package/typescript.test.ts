@@ -54,6 +54,11 @@ it('types scopes by augmentation', () => {
   expect(errors).toBe('');
 });
 
+it('compiles a program of 1.0 that calls its exceptionFactory and extends the Redis store', () => {
+  const { errors } = compile({ released: readFileSync('test/package/released.ts', 'utf8') });
+  expect(errors).toBe('');
+});
+
 it('keeps its public API, with JSDoc and no any', async () => {
   const entries = ['', '/core', '/compat', '/redis', '/postgres', '/testing', '/swagger'].map(
     (path) => `nestjs-mortal-token${path}`,
@@ -72,7 +77,11 @@ it('keeps its public API, with JSDoc and no any', async () => {
     for (const alias of exported) {
       const symbol = checker.getAliasedSymbol(alias);
       expect(symbol.getDocumentationComment(checker), `JSDoc of ${alias.name}`).not.toEqual([]);
-      for (const node of symbol.declarations) {
+      // An abstract base class is not exported, but its methods are public.
+      const inherited = (checker.getDeclaredTypeOfSymbol(symbol).getBaseTypes() ?? [])
+        .flatMap((base) => base.symbol?.declarations ?? [])
+        .filter((node) => ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Abstract);
+      for (const node of [...symbol.declarations, ...inherited]) {
         declarations.add(printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile()));
       }
     }

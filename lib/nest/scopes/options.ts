@@ -23,7 +23,7 @@ export interface GuardOptions<Message = unknown> {
    * is spent. No user refuses the token as `stale`. What it throws passes through.
    */
   loadUser?(message: Message, context: ExecutionContext): unknown;
-  /** In place of the built-in 401. Where a scope has none, or it gives nothing, the root's is asked. */
+  /** In place of the built-in 401. Where a scope has none, the root's is asked. */
   exceptionFactory?: ExceptionFactory | undefined;
 }
 
@@ -46,10 +46,7 @@ export interface MortalScopeOptions<Message = unknown>
 export type MortalScopesOptions = { [Name in ScopeName]?: MortalScopeOptions<MessageOf<Name>> };
 
 /** Makes the error to throw for a refused token. */
-export type ExceptionFactory = (
-  error: MortalTokenError,
-  context: ExecutionContext,
-) => Error | undefined;
+export type ExceptionFactory = (error: MortalTokenError, context: ExecutionContext) => Error;
 
 /** The options of `forRoot`: those of the `default` scope, and the app-wide ones. */
 export interface MortalTokenModuleOptions
