@@ -6,6 +6,11 @@ import type { Digest } from './format.js';
 
 // Reused between calls. Nothing here yields or calls back, so no two uses overlap.
 const scratch = Buffer.alloc(32 * 1024);
+const scratchWords = wordsOf(scratch);
+
+function wordsOf({ buffer, byteOffset, length }: Buffer): DataView {
+  return new DataView(buffer, byteOffset, length);
+}
 
 /** Room for `offset` bytes and a string of `length` in UTF-8. Good until the next call here. */
 export function borrowBuffer(offset: number, length: number): Buffer {
@@ -32,8 +37,8 @@ export interface Hmac {
   readSigned(text: string, start: number, dot: number): Buffer | undefined;
 }
 
-// The same as 'binary', but Node looks it up faster. A string costs a quarter of a Buffer.
-const LATIN1 = 'latin1' as 'binary';
+// A hash as a string, two bytes to a character, costs a quarter of a Buffer. Node's types omit it.
+const BYTE_PAIRS = 'utf16le' as 'binary';
 const encoder = new TextEncoder();
 
 /** The two hashes of RFC 2104 section 2, over pads that are computed once. */
@@ -42,26 +47,28 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
   const blockKey = key.length > blockSize ? hash(digest, key, 'buffer') : key;
   const innerPad = Buffer.alloc(blockSize);
   const outer = Buffer.alloc(blockSize + hash(digest, '', 'buffer').length);
+  const outerWords = wordsOf(outer);
   for (let index = 0; index < blockSize; index++) {
     innerPad[index] = (blockKey[index] ?? 0) ^ 0x36;
     outer[index] = (blockKey[index] ?? 0) ^ 0x5c;
   }
-  const afterPad = scratch.subarray(blockSize);
+  // Short of the end, where `decodeInPlace` needs room to fill up a group.
+  const afterPad = scratch.subarray(blockSize, -3);
 
   /** Of the `length` bytes that follow the first block of `inner`. */
-  function hmacOf(inner: Buffer, length: number): string {
+  function hmacOf(inner: Buffer, length: number, encoding: 'base64url' | 'binary'): string {
     inner.set(innerPad);
-    const innerHash = hash(digest, startOf(inner, blockSize + length), LATIN1);
+    const innerHash = hash(digest, startOf(inner, blockSize + length), BYTE_PAIRS);
     for (let index = 0; index < innerHash.length; index++) {
-      outer[blockSize + index] = innerHash.charCodeAt(index);
+      outerWords.setUint16(blockSize + 2 * index, innerHash.charCodeAt(index), true);
     }
-    return hash(digest, outer, 'base64url') + suffix;
+    return hash(digest, outer, encoding);
   }
 
   function sign(text: string): string {
     const inner = borrowBuffer(blockSize, text.length);
     // UTF-8, because Latin-1 would fold a character above U+00FF onto an ASCII one.
-    return hmacOf(inner, inner.write(text, blockSize));
+    return hmacOf(inner, inner.write(text, blockSize), 'base64url') + suffix;
   }
 
   // The text is copied once, and hashed, compared and decoded as those bytes.
@@ -72,7 +79,9 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
       const isSigned = equalInConstantTime(sign(text.slice(0, dot)), text.slice(dot + 1));
       return isSigned ? Buffer.from(text.slice(start, dot), 'base64url') : undefined;
     }
-    if (!scratchHolds(hmacOf(scratch, dot), blockSize + dot + 1, blockSize + written)) {
+    if (suffix && !text.endsWith(suffix)) return undefined;
+    const expected = hmacOf(scratch, dot, BYTE_PAIRS);
+    if (!scratchSpells(expected, blockSize + dot + 1, blockSize + written - suffix.length)) {
       return undefined;
     }
     return (
@@ -84,13 +93,14 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
   return { sign, readSigned };
 }
 
-/** In a time that depends only on the length. */
-function scratchHolds(expected: string, start: number, end: number): boolean {
-  const length = end - start;
-  if (expected.length !== length) return false;
-  let difference = 0;
-  for (let index = 0; index < length; index++) {
-    difference |= expected.charCodeAt(index) ^ (scratch[start + index] as number);
+/** Whether this is the one spelling of these bytes in Base64. Its time tells nothing of them. */
+function scratchSpells(bytePairs: string, start: number, end: number): boolean {
+  const byteLength = 2 * bytePairs.length;
+  if (end - start !== Math.ceil((byteLength * 4) / 3) || !decodeInPlace(start, end)) return false;
+  // The last character's spare bits land in the next byte, and must be zero (RFC 4648 section 3.5).
+  let difference = scratch[byteLength] as number;
+  for (let index = 0; index < bytePairs.length; index++) {
+    difference |= bytePairs.charCodeAt(index) ^ scratchWords.getUint16(2 * index, true);
   }
   return difference === 0;
 }
@@ -99,33 +109,35 @@ const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789
 const SEXTETS = Int8Array.from({ length: 256 }, (_, code) =>
   ALPHABET.indexOf(String.fromCharCode(code)),
 );
-const sextetAt = (index: number): number => SEXTETS[scratch[index] as number] as number;
+const sextetOf = (lowByte: number): number => SEXTETS[lowByte & 0xff] as number;
 
-/** URL-safe Base64, to the start of the buffer. Node is left what is long, or has other characters. */
+/**
+ * URL-safe Base64, to the start of the buffer, with a zero byte after the last group. It gives
+ * `undefined` for any other character, and for what is so long that Node is faster.
+ */
 function decodeInPlace(start: number, end: number): Buffer | undefined {
   if (end - start > 200) return undefined;
   // Zero bits, to fill up the last group.
   scratch[end] = scratch[end + 1] = scratch[end + 2] = 65;
   let all = 0;
   for (let from = start, to = 0; from < end; from += 4, to += 3) {
+    const four = scratchWords.getInt32(from);
     const group =
-      (sextetAt(from) << 18) |
-      (sextetAt(from + 1) << 12) |
-      (sextetAt(from + 2) << 6) |
-      sextetAt(from + 3);
+      (sextetOf(four >> 24) << 18) |
+      (sextetOf(four >> 16) << 12) |
+      (sextetOf(four >> 8) << 6) |
+      sextetOf(four);
     all |= group;
-    scratch[to] = group >> 16;
-    scratch[to + 1] = group >> 8;
-    scratch[to + 2] = group;
+    scratchWords.setInt32(to, group << 8);
   }
   return all < 0 ? undefined : startOf(scratch, ((end - start) * 3) >> 2);
 }
 
 /** `bytes.readIntBE(offset, 6)`, where the bytes are known to be there. */
 export function readInt48(bytes: Buffer, offset: number): number {
-  let value = ((bytes[offset] as number) << 24) >> 24;
-  for (let index = 1; index < 6; index++) value = value * 256 + (bytes[offset + index] as number);
-  return value;
+  const at = (index: number): number => bytes[offset + index] as number;
+  const high = ((at(0) << 24) | (at(1) << 16) | (at(2) << 8)) >> 8;
+  return high * 2 ** 24 + ((at(3) << 16) | (at(4) << 8) | at(5));
 }
 
 /**

@@ -109,6 +109,39 @@ it.each(['sha256', 'sha384', 'sha512'])(
   },
 );
 
+it.each([
+  ['sha256', ''],
+  ['sha384', '0'],
+  ['sha512', ''],
+])('takes one spelling of a %s signature and no other', (digest, suffix) => {
+  const { sign, readSigned } = prepareHmac(digest, Buffer.from('key'), suffix);
+  const characters = ['', ...Array.from({ length: 129 }, (_, code) => String.fromCharCode(code))];
+  // The signatures of these have "-", "_" and "A", which a lax decoder takes other characters for.
+  const bodies = Array.from({ length: 12 }, (_, index) => `body${index}`);
+  expect(bodies.map(sign).join('')).toMatch(/^(?=.*-)(?=.*_)(?=.*A)/);
+
+  for (const body of bodies) {
+    const signature = sign(body);
+    const accepted = new Set();
+    for (let at = 0; at <= signature.length; at++) {
+      for (const character of characters) {
+        const given = signature.slice(0, at) + character + signature.slice(at + 1);
+        if (readSigned(`${body}.${given}`, 0, body.length)) accepted.add(given);
+      }
+    }
+    expect([...accepted]).toEqual([signature]);
+  }
+});
+
+it.each(['sha256', 'sha384', 'sha512'])('reads a %s text that just fills its buffer', (digest) => {
+  const { sign, readSigned } = prepareHmac(digest, Buffer.from('key'));
+  for (let length = 32_500; length <= 32_800; length++) {
+    const signed = `${'Q'.repeat(length)}Ym9keQ`;
+    const body = readSigned(`${signed}.${sign(signed)}`, length, signed.length);
+    expect(body?.toString()).toBe('body');
+  }
+});
+
 it('reads a time as Buffer does', () => {
   fc.assert(
     fc.property(fc.uint8Array({ minLength: 8, maxLength: 8 }), (bytes) => {

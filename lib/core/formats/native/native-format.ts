@@ -49,7 +49,7 @@ function openCodec(settings: FormatSettings): TokenCodec {
       const keyId = keyIdOf(text);
       const key = keyId === signingKey.id ? signingKey : keys.get(keyId);
       if (!key) return 'forged';
-      // Compared as text, not as decoded bytes, so that a signature has one spelling.
+      // A signature has one spelling, and it covers the text, so a token has one too.
       const body = key.readSigned(text, dots.idEnd + 1, dots.bodyEnd);
       if (!body) return 'forged';
       const contents = decode(key, idOf(text, dots), body);
