@@ -5,7 +5,7 @@ import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { Deadlines, oneOf, unexpectedAnswer } from '../shared/deadlines.js';
 import { ownerOf } from '../shared/owner.js';
-import { ServerStore, STATUSES, type Write } from '../shared/server-store.js';
+import { ServerStore, STATUSES, WRITE, type Write } from '../shared/server-store.js';
 import { LONGEST_TIMEOUT, resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { queryOf, type PostgresClient, type PostgresQuery } from './connection.js';
 import { statementsFor, type Statements } from './statements.js';
@@ -72,7 +72,7 @@ export class PostgresTokenStore extends ServerStore {
   }
 
   /** @internal */
-  protected write(name: Write, key: TokenKey, values: string[]): Promise<string> {
+  protected [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string> {
     return this.#deadlines.write(async (deadline) => {
       const all = [...keyValuesOf(key), String(deadline), ...values];
       const { answer, now } = await this.#rowOf(this.#statements[name], all);

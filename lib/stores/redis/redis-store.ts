@@ -5,7 +5,7 @@ import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { Deadlines, unexpectedAnswer } from '../shared/deadlines.js';
 import { ownerOf } from '../shared/owner.js';
-import { ServerStore, type Write } from '../shared/server-store.js';
+import { ServerStore, WRITE, type Write } from '../shared/server-store.js';
 import { resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { connectionOf, type Connection, type RedisClient } from './connection.js';
 import { Lookups } from './lookups.js';
@@ -65,7 +65,7 @@ export class RedisTokenStore extends ServerStore {
   }
 
   /** @internal */
-  protected write(name: Write, key: TokenKey, values: string[]): Promise<string> {
+  protected [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string> {
     const keys = [this.#prefix + ownerOf(key)];
     const callName = randomBase64Url(9);
     return this.#deadlines.write(async (deadline, attempt) => {

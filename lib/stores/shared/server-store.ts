@@ -15,6 +15,9 @@ export type Write =
 /** @internal */
 export const STATUSES = ['alive', 'spent', 'absent'] as const;
 
+/** @internal A symbol, so that no method of an app's subclass can take its place. */
+export const WRITE = Symbol('write');
+
 /** The calls of a store on a server. Each is one round trip, and checks the shape of its answer. */
 export abstract class ServerStore implements SessionStore {
   readonly #server: string;
@@ -27,7 +30,7 @@ export abstract class ServerStore implements SessionStore {
   abstract status(key: TokenKey): Promise<TokenStatus>;
   abstract listSessions(scope: string, subject: string): Promise<SessionRecord[]>;
   /** @internal A value that is left out goes as the empty text. */
-  protected abstract write(name: Write, key: TokenKey, values: string[]): Promise<string>;
+  protected abstract [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string>;
 
   async add(key: TokenKey, lifetime: number): Promise<void> {
     await this.#ask(['done'], 'add', key, lifetime, undefined, undefined);
@@ -69,6 +72,6 @@ export abstract class ServerStore implements SessionStore {
     ...values: Array<string | number | undefined>
   ): Promise<Answer> {
     const texts = values.map((value) => String(value ?? ''));
-    return oneOf(this.#server, await this.write(name, key, texts), answers);
+    return oneOf(this.#server, await this[WRITE](name, key, texts), answers);
   }
 }

@@ -46,6 +46,26 @@ it('gives up after two seconds unless told otherwise', async () => {
 });
 
 describe.skipIf(!redisServer)('with a real server', () => {
+  it('leaves a subclass free to name its own methods', async () => {
+    const { client } = await connect();
+    const log = [];
+    class LoggingStore extends RedisTokenStore {
+      write(line) {
+        log.push(line);
+      }
+      remove(key) {
+        this.write('remove');
+        return super.remove(key);
+      }
+    }
+    const store = new LoggingStore(client);
+    const key = { scope: 'a', id: 'b' };
+    await store.add(key, 60_000);
+    expect(await store.status(key)).toBe('alive');
+    await store.remove(key);
+    expect([await store.status(key), log]).toEqual(['absent', ['remove']]);
+  });
+
   it('verifies in one round trip, and never scans', async () => {
     const { client, store } = await connect();
     const { tokens } = setUp({ store, subject: String });
