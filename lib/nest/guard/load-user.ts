@@ -3,6 +3,7 @@ import { isObservable } from 'rxjs';
 import { andThen, isThenable, type MaybePromise } from '../../core/support/maybe-promise.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
+import { member } from '../support/member.js';
 import type { Checked } from './call.js';
 
 /** Never shared between calls, since `loadUser` may judge by a resolver's arguments. */
@@ -15,14 +16,23 @@ export function loadUser(
   if (!load) return { valid: true, token };
   const loading = load(token.message, context);
   return andThen(isThenable(loading) ? Promise.resolve(loading) : loading, (user): Checked => {
-    // Both are truthy though nobody was found: a lookup that has not run, and a query with no rows.
-    if (isObservable(user)) {
-      throw guarded.scope.checks.error(
-        'loadUser',
-        'gave an Observable. Wrap it in firstValueFrom()',
-      );
-    }
-    const isFound = Array.isArray(user) ? user.length > 0 : Boolean(user);
-    return isFound ? { valid: true, token, user } : { valid: false, reason: 'stale', token };
+    const mistake = mistakeIn(user);
+    if (mistake) throw guarded.scope.checks.error('loadUser', mistake);
+    return isSomebody(user)
+      ? { valid: true, token, user }
+      : { valid: false, reason: 'stale', token };
   });
+}
+
+/** Both are truthy, and neither is a user. */
+function mistakeIn(given: unknown): string | undefined {
+  if (isObservable(given)) return 'gave an Observable. Wrap it in firstValueFrom()';
+  return given instanceof Error ? 'returned an error. Throw it instead' : undefined;
+}
+
+/** A query that found nobody is truthy too: `[]`, `[null]`, `[[], fields]` or `{ rows: [] }`. */
+function isSomebody(given: unknown): boolean {
+  if (Array.isArray(given)) return isSomebody(given[0]);
+  const rows = member(given, 'rows');
+  return Array.isArray(rows) ? rows.length > 0 : Boolean(given);
 }

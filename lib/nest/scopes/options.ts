@@ -20,7 +20,8 @@ export interface GuardOptions<Message = unknown> {
   cookie?: CookieOptions | undefined;
   /**
    * Gives the user for `@MortalUser()`, or a promise of one, once a token has passed and before it
-   * is spent. No user refuses the token as `stale`. What it throws passes through.
+   * is spent. Give the row, not a driver's result or an Observable. No user refuses the token as
+   * `stale`. What it throws passes through.
    */
   loadUser?(message: Message, context: ExecutionContext): unknown;
   /** In place of the built-in 401. Where a scope has none, the root's is asked. */

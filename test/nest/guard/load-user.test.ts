@@ -78,7 +78,17 @@ it.each([
   expect([loadUser.mock.calls.length, seenByLaterGuard.mock.lastCall[0].name]).toEqual([1, 'ada']);
 });
 
-it.each([[undefined], [null], [false], [0], [''], [[]]])(
+it.each([[[{ id: 1 }]], [[[{ id: 1 }], []]], [{ rows: [{ id: 1 }] }], [{ rows: 0 }], [7]])(
+  'takes %j for a user',
+  async (user) => {
+    const { request, tokens } = await start({ loadUser: () => user });
+    const { status } = await request('/me', { token: tokens.create('ada') });
+    expect([status, seenByLaterGuard.mock.lastCall[0]]).toEqual([200, user]);
+  },
+);
+
+const NOBODY = [undefined, null, false, 0, '', [], [null], [[], [{ name: 'id' }]], { rows: [] }];
+it.each(NOBODY.map((none) => [none]))(
   'refuses as stale, and renews nothing, for %j',
   async (none) => {
     const { request, tokens } = await start({
@@ -93,9 +103,10 @@ it.each([[undefined], [null], [false], [0], [''], [[]]])(
 );
 
 it.each([
-  ['at once', () => of(null)],
-  ['by a promise', async () => of(null)],
-])('lets nobody in for an Observable that is given %s, and spends nothing', async (_, loadUser) => {
+  ['an Observable', () => of(null)],
+  ['a promise of an Observable', async () => of(null)],
+  ['an error that is returned', () => new ForbiddenException()],
+])('lets nobody in for %s, and spends nothing', async (_, loadUser) => {
   const { request, tokens } = await start({ loadUser, singleUse: true });
   const token = await tokens.createAsync('ada');
   expect((await request('/me', { token })).status).toBe(500);
