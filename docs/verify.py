@@ -33,8 +33,8 @@ def derive(secret, purpose, digest, scope, length):
 def verify(text, secrets, scope="default", digest="sha256", bound_value=None, now=None):
     """Gives the token's message, or raises Refused. Not for a revocable scope."""
     text = text.strip(SPACE)
-    parts = text.encode(errors="replace").split(b".")
-    if len(text) > 8192 or len(parts) != 5 or parts[0] != b"mt1":
+    parts = text.encode(errors="replace").split(b".", 4)
+    if len(text) > 8192 or len(parts) != 5 or parts[0] != b"mt1" or len(parts[1]) != 8:
         raise Refused("malformed")
     _, key_id, token_id, encoded, signature = parts
 

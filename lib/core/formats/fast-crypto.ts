@@ -1,6 +1,6 @@
 // Every speed trick is in this file. Each function gives what its plain node:crypto or Buffer
 // counterpart gives, and its test holds it to that.
-import { hash, randomBytes, randomFillSync } from 'node:crypto';
+import { hash, randomBytes, randomFillSync, type BinaryToTextEncoding } from 'node:crypto';
 import { startupSnapshot } from 'node:v8';
 import type { Digest } from './format.js';
 
@@ -37,8 +37,9 @@ export interface Hmac {
   readSigned(text: string, start: number, dot: number): Buffer | undefined;
 }
 
-// A hash as a string, two bytes to a character, costs a quarter of a Buffer. Node's types omit it.
-const BYTE_PAIRS = 'utf16le' as 'binary';
+// A hash as a string, two bytes to a character, costs a quarter of a Buffer. Node keeps every pair,
+// lone surrogates too, and reads it little-endian on every machine. Only its types omit this.
+const BYTE_PAIRS = 'utf16le' as BinaryToTextEncoding;
 const encoder = new TextEncoder();
 
 /** The two hashes of RFC 2104 section 2, over pads that are computed once. */
@@ -52,11 +53,11 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
     innerPad[index] = (blockKey[index] ?? 0) ^ 0x36;
     outer[index] = (blockKey[index] ?? 0) ^ 0x5c;
   }
-  // Short of the end, where `decodeInPlace` needs room to fill up a group.
+  // Short of the end, where `decodeToStart` needs room to fill up a group.
   const afterPad = scratch.subarray(blockSize, -3);
 
   /** Of the `length` bytes that follow the first block of `inner`. */
-  function hmacOf(inner: Buffer, length: number, encoding: 'base64url' | 'binary'): string {
+  function hmacOf(inner: Buffer, length: number, encoding: BinaryToTextEncoding): string {
     inner.set(innerPad);
     const innerHash = hash(digest, startOf(inner, blockSize + length), BYTE_PAIRS);
     for (let index = 0; index < innerHash.length; index++) {
@@ -81,11 +82,12 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
     }
     if (suffix && !text.endsWith(suffix)) return undefined;
     const expected = hmacOf(scratch, dot, BYTE_PAIRS);
+    // A signature is shorter than a block, so it is decoded over the pad and the body stays whole.
     if (!scratchSpells(expected, blockSize + dot + 1, blockSize + written - suffix.length)) {
       return undefined;
     }
     return (
-      decodeInPlace(blockSize + start, blockSize + dot) ??
+      decodeToStart(blockSize + start, blockSize + dot) ??
       Buffer.from(text.slice(start, dot), 'base64url')
     );
   }
@@ -96,9 +98,9 @@ export function prepareHmac(digest: Digest, key: Uint8Array, suffix = ''): Hmac 
 /** Whether this is the one spelling of these bytes in Base64. Its time tells nothing of them. */
 function scratchSpells(bytePairs: string, start: number, end: number): boolean {
   const byteLength = 2 * bytePairs.length;
-  if (end - start !== Math.ceil((byteLength * 4) / 3) || !decodeInPlace(start, end)) return false;
+  if (end - start !== Math.ceil((byteLength * 4) / 3) || !decodeToStart(start, end)) return false;
   // The last character's spare bits land in the next byte, and must be zero (RFC 4648 section 3.5).
-  let difference = scratch[byteLength] as number;
+  let difference = byteLength % 3 === 0 ? 0 : (scratch[byteLength] as number);
   for (let index = 0; index < bytePairs.length; index++) {
     difference |= bytePairs.charCodeAt(index) ^ scratchWords.getUint16(2 * index, true);
   }
@@ -112,10 +114,10 @@ const SEXTETS = Int8Array.from({ length: 256 }, (_, code) =>
 const sextetOf = (lowByte: number): number => SEXTETS[lowByte & 0xff] as number;
 
 /**
- * URL-safe Base64, to the start of the buffer, with a zero byte after the last group. It gives
+ * URL-safe Base64, to the start of the buffer. It also overwrites three bytes from `end`. Gives
  * `undefined` for any other character, and for what is so long that Node is faster.
  */
-function decodeInPlace(start: number, end: number): Buffer | undefined {
+function decodeToStart(start: number, end: number): Buffer | undefined {
   if (end - start > 200) return undefined;
   // Zero bits, to fill up the last group.
   scratch[end] = scratch[end + 1] = scratch[end + 2] = 65;

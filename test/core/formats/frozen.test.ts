@@ -154,6 +154,8 @@ it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () =
       [{ ...good, now: START }, notBefore ? { reason: 'premature' } : read],
       [{ ...good, now: +token.expiresAt }, { reason: 'expired' }],
       [{ ...good, text: forge(token) }, { reason: 'forged' }],
+      [{ ...good, text: `${token}.x` }, { reason: 'forged' }],
+      [{ ...good, text: token.text.replace('mt1.', 'mt1.A') }, { reason: 'malformed' }],
       [{ ...good, scope: 'other' }, { reason: 'forged' }],
       [{ ...good, bound_value: `${bound}!` }, { reason: 'stale' }],
     );
