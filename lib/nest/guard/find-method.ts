@@ -5,6 +5,8 @@ import { MortalTokenConfigError } from '../../core/errors.js';
 import { chainOf, methodMarks, type Class } from './marks.js';
 import type { Method } from './rules.js';
 
+type Entry = [key: string, method: Method['handler']];
+
 /** Which method a context's handler is. Throws rather than let a handler lose its marks. */
 export function findMethod(context: ExecutionContext, modules?: ModulesContainer): Method {
   const type: Class = context.getClass();
@@ -20,11 +22,7 @@ export function findMethod(context: ExecutionContext, modules?: ModulesContainer
     .filter(({ metatype }) => metatype === type)
     .map(({ instance }) => Object(instance) as object);
   const methods = [...chainOf(type.prototype), ...instances].flatMap(methodsOf);
-  const [name] =
-    methods.find(([, method]) => method === handler) ??
-    // A request-scoped instance is out of reach. Wrappers may all have one name, so theirs is no clue.
-    methods.find(([key, method]) => method.name === key && handler.name === `bound ${key}`) ??
-    [];
+  const name = methods.find(([, method]) => method === handler)?.[0] ?? boundKey(methods, handler);
 
   if (name === undefined && instances.length > 0 && mayHaveLostMarks(type, handler)) {
     throw new MortalTokenConfigError(
@@ -35,7 +33,16 @@ export function findMethod(context: ExecutionContext, modules?: ModulesContainer
   return { type, handler, name };
 }
 
-function methodsOf(owner: object): Array<[string, { readonly name: string }]> {
+/**
+ * A request-scoped instance is out of reach, so a method that it binds is told by its name. That is
+ * no clue if any function of that name, such as a wrapper, is under another key.
+ */
+function boundKey(methods: readonly Entry[], handler: Method['handler']): string | undefined {
+  const namesakes = methods.filter(([, { name }]) => handler.name === `bound ${name}`);
+  return namesakes.every(([key, { name }]) => key === name) ? namesakes[0]?.[0] : undefined;
+}
+
+function methodsOf(owner: object): Entry[] {
   return Object.entries(Object.getOwnPropertyDescriptors(owner)).flatMap(([key, { value }]) =>
     typeof value === 'function' ? [[key, value] as [string, () => unknown]] : [],
   );

@@ -241,6 +241,28 @@ it.each([
   },
 );
 
+it.each([
+  ['wrapped too', true],
+  ['not wrapped', false],
+])("takes a bound wrapper for no method that has the wrapper's name, and is %s", async (_, too) => {
+  const Logged = (_target, _key, descriptor) => {
+    const original = descriptor.value;
+    descriptor.value = function handler(...args) {
+      return original.apply(this, args);
+    };
+  };
+  const MaybeLogged = too ? Logged : () => {};
+  @Controller({ scope: Scope.REQUEST })
+  class Routes {
+    constructor() {
+      this.list = this.list.bind(this);
+    }
+    @Get('open') @MaybeLogged @Public() handler() {}
+    @Get() @Logged @MortalScope('admin') list() {}
+  }
+  expect(await statusesOf(Routes)).toMatchObject({ statuses: [500, 500, 500] });
+});
+
 it('serves each request of a request-scoped controller that binds its method', async () => {
   @Controller({ scope: Scope.REQUEST })
   class Routes {

@@ -2,7 +2,13 @@
 import { Controller, Get, Req, UseGuards } from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { Query, ResolveField, Resolver } from '@nestjs/graphql';
-import { MortalGuard, MortalMessage, MortalScope, OptionalToken } from 'nestjs-mortal-token';
+import {
+  MortalGuard,
+  MortalMessage,
+  MortalScope,
+  OptionalToken,
+  setMortalToken,
+} from 'nestjs-mortal-token';
 import { expect, it, vi } from 'vitest';
 import { boot } from '../../support/apps.js';
 import { graphqlSetup } from '../../support/clients.js';
@@ -15,6 +21,31 @@ it('refuses a token that expires between two bindings of the guard', async () =>
   }
   const app = await boot({ options: {}, controllers: [Routes] });
   expect((await app.request('/', { token: app.tokens.create() })).body.reason).toBe('expired');
+});
+
+it('takes no token that another guard has set for one that it has checked', async () => {
+  const standIn = {
+    canActivate: (context) => (setMortalToken(context, app.tokens.create()), true),
+  };
+  @Controller()
+  class Routes {
+    @Get() @UseGuards(standIn, MortalGuard) read() {}
+  }
+  const app = await boot({ options: {}, controllers: [Routes] });
+  expect((await app.request('/')).body.reason).toBe('missing');
+});
+
+it.each(['class', 'handler'])('refuses a context that has lost its %s', async (lost) => {
+  class Routes {
+    read() {}
+  }
+  const { app, tokens } = await boot({ options: {} });
+  const context = new ExecutionContextHost(
+    [{ headers: { authorization: `Bearer ${tokens.create()}` } }],
+    lost === 'class' ? null : Routes,
+    lost === 'handler' ? null : Routes.prototype.read,
+  );
+  expect(() => app.get(MortalGuard).canActivate(context)).toThrow('no class or handler');
 });
 
 it('refuses a token that expires within a GraphQL query', async () => {

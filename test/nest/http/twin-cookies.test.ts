@@ -42,6 +42,18 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     },
   );
 
+  it('of one login, the newest renewal wins', async () => {
+    const { request, tokens, clock } = await start({ renew });
+    const first = tokens.create('ada');
+    clock.advance(3500);
+    const renewed = await tokens.renewAsync(first);
+    for (const sent of [cookiesOf(first, renewed), cookiesOf(renewed, first)]) {
+      // The older would be due, and so be renewed over the newer.
+      const { body, headers } = await request('/me', sent);
+      expect([body.message, headers.getSetCookie()]).toEqual(['ada', []]);
+    }
+  });
+
   it('no more than eight are tried', async () => {
     const bindTo = vi.fn(() => 'hash');
     const { request, tokens } = await start({ bindTo });
