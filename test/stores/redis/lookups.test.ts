@@ -1,5 +1,5 @@
 import { RedisTokenStore } from 'nestjs-mortal-token/redis';
-import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { redisServer } from '../../support/programs.js';
 import { redisClients, startRedis } from '../../support/redis.js';
 
@@ -44,6 +44,37 @@ describe.skipIf(!redisServer)('with a real server', () => {
       statuses.filter((each) => each === 'alive').length,
     ]).toEqual([150, 200, 199]);
     expect(sizes().slice(1, 3)).toEqual([128, 73]);
+  });
+
+  it('does so through ioredis too', async () => {
+    const ioredis = await redisClients.ioredis(server);
+    onTestFinished(ioredis.close);
+    const send = vi.spyOn(ioredis.client, 'eval');
+    const store = new RedisTokenStore(ioredis.client);
+    const statuses = await Promise.all([1, 2].map((id) => store.status(keyOf(id))));
+    expect([statuses, send.mock.calls.length]).toEqual([['alive', 'alive'], 1]);
+  });
+
+  it('asks again only for a token that a shared script did not find', async () => {
+    const { sizes, lookUp } = through();
+    expect([await lookUp([300]), await lookUp([1, 300]), await lookUp([1, 2])]).toEqual([
+      ['absent'],
+      ['alive', 'absent'],
+      ['alive', 'alive'],
+    ]);
+    expect(sizes()).toEqual([1, 2, 1, 2]);
+  });
+
+  it('fails every lookup of a script that failed, and goes on sharing', async () => {
+    const send = vi.fn((...args) => client.eval(...args));
+    send.mockRejectedValueOnce(new Error('LOADING'));
+    const { store, sizes, lookUp } = through(send);
+    const settled = await Promise.allSettled([1, 2].map((id) => store.status(keyOf(id))));
+    expect(settled.map(({ reason }) => reason?.name)).toEqual(Array(2).fill('MortalStoreError'));
+    expect([await lookUp([1, 2]), sizes()]).toEqual([
+      ['alive', 'alive'],
+      [2, 2],
+    ]);
   });
 
   it('answers no call by a lookup that was sent before it began', async () => {

@@ -26,6 +26,7 @@ it.each([
   [createClient().legacy(), {}, 'this one takes other arguments'],
   [{ eval() {} }, { timeout: 2000 }, 'A number is seconds'],
   [{ eval() {} }, { timeout: NaN }, '"timeout" must be'],
+  [{ eval() {} }, { timeout: 0 }, '"timeout" must be'],
   [{ eval() {} }, { prefix: 5 }, '"prefix" must be a string'],
   [{ eval() {} }, { keyPrefix: 'a' }, '"keyPrefix" is not an option'],
 ])('refuses a bad set-up (%#)', (client, options, message) => {
