@@ -263,6 +263,20 @@ it.each([
   expect(await statusesOf(Routes)).toMatchObject({ statuses: [500, 500, 500] });
 });
 
+it('keeps the scope of a method that a mixin copies and the constructor binds', async () => {
+  class Lists {
+    @Get() @MortalScope('admin') list() {}
+  }
+  @Controller()
+  class Routes {
+    constructor() {
+      this.list = this.list.bind(this);
+    }
+  }
+  Routes.prototype.list = Lists.prototype.list;
+  expect(await statusesOf(Routes)).toMatchObject(ADMINS_ONLY);
+});
+
 it('serves each request of a request-scoped controller that binds its method', async () => {
   @Controller({ scope: Scope.REQUEST })
   class Routes {
