@@ -27,20 +27,28 @@ export async function checkTokenStore(store: TokenStore): Promise<void> {
   const lack = lackOfSessions(store);
   const broken = lack && SESSION_METHODS.some(has) ? [`To serve sessions, it ${lack}.`] : [];
   const trials: Trial[] = [];
-  const tryRule = async ([wording, rule]: [string, StoreRules[string]]): Promise<void> => {
-    if (broken.at(-1)?.includes(STALLED)) return;
+  const attempt = (rule: StoreRules[string]): Promise<string | undefined> => {
     const trial = new Trial(store as SessionStore);
     trials.push(trial);
-    const failure = await failureOf(rule(trial));
+    return failureOf(rule(trial));
+  };
+  const hasStalled = (): boolean => broken.some((line) => line.includes(STALLED));
+  const note = (wording: string, failure: string | undefined): void => {
     if (failure !== undefined) broken.push(`${wording}: ${failure}.`);
   };
 
   // One at a time, or the races together would time out on a slow connection.
-  for (const rule of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) })) {
-    await tryRule(rule);
+  for (const [wording, rule] of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) })) {
+    if (!hasStalled()) note(wording, await attempt(rule));
   }
+
+  const timed = hasStalled() ? {} : { ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) };
   await Promise.all(
-    Object.entries({ ...TIMED_TOKEN_RULES, ...(!lack && TIMED_SESSION_RULES) }).map(tryRule),
+    Object.entries<StoreRules[string]>(timed).map(async ([wording, rule]) => {
+      const failure = await attempt(rule);
+      // One slow call can outlast a brief lifetime, whereas a wrong store fails again.
+      note(wording, failure === undefined || failure === STALLED ? failure : await attempt(rule));
+    }),
   );
   const keys = trials.flatMap((trial) => trial.keys);
   await failureOf(Promise.allSettled(keys.map(async (key) => store.remove(key))));

@@ -1,6 +1,7 @@
 import { MemoryTokenStore } from 'nestjs-mortal-token/core';
 import { checkTokenStore } from 'nestjs-mortal-token/testing';
 import { it } from 'vitest';
+import { BRIEF, sleep } from '../../lib/testing/trial.js';
 import { allMethodsOf, sixMethodsOf } from '../support/own-stores.js';
 
 const alive = (status) => status === 'alive';
@@ -150,3 +151,17 @@ it.concurrent(
     expect([await store.status(key), store.size]).toEqual(['alive', 1]);
   },
 );
+
+it.concurrent('passes a good store that is once slower than a brief grace', async ({ expect }) => {
+  const good = allMethodsOf(new MemoryTokenStore());
+  let wasSlow = false;
+  async function rotate(key, rotation) {
+    if (!wasSlow && rotation.grace === BRIEF && !rotation.lifetime) {
+      wasSlow = true;
+      await sleep(BRIEF * 1.1);
+    }
+    return good.rotate(key, rotation);
+  }
+  await checkTokenStore({ ...good, rotate });
+  expect(wasSlow).toBe(true);
+});
