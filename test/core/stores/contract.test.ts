@@ -7,13 +7,16 @@ import { runModel } from './model.js';
 
 const stores = everyStore();
 
-// Side by side, since most of the time goes to waiting for lifetimes.
-it.concurrent.for(stores.filter(({ isThere }) => isThere))(
-  '$name keeps the rules',
-  async ({ open }, { expect: check }) => {
-    await check(checkTokenStore(await open())).resolves.toBeUndefined();
-  },
-);
+async function keepsTheRules({ open }, { expect: check }) {
+  await check(checkTokenStore(await open())).resolves.toBeUndefined();
+}
+
+// Side by side, since most of the time goes to waiting for lifetimes. But PGlite runs on this
+// thread, and would hold up the others' calls until those are over.
+const blocks = ({ name }) => name === 'PGlite';
+const together = stores.filter((store) => store.isThere && !blocks(store));
+it.concurrent.for(together)('$name keeps the rules', keepsTheRules);
+it.for(stores.filter(blocks))('$name keeps the rules', keepsTheRules);
 
 for (const { name, open, isThere } of stores) {
   describe.skipIf(!isThere)(name, () => {
