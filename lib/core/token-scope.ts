@@ -110,8 +110,17 @@ export class TokenScope<Message = unknown> {
   }
 
   /** Kills all of one subject's tokens in this scope. Tokens made afterwards are alive. */
-  async revokeAll(subject: string | number, options?: RevokeAllOptions): Promise<void> {
-    return revokeSubject(this.#scope, subject, options);
+  revokeAll(subject: string | number): Promise<void>;
+  /** Kills all of one subject's tokens in this scope but the session whose id is `except`. */
+  revokeAll(subject: string | number, options?: RevokeAllOptions): Promise<void>;
+  async revokeAll(
+    subject: string | number,
+    options?: unknown,
+    collection?: unknown,
+  ): Promise<void> {
+    // As the callback of `map` or `forEach`, it gets an index or a key in place of options.
+    const isCallback = typeof options === 'number' || collection !== undefined;
+    return revokeSubject(this.#scope, subject, isCallback ? {} : (options as RevokeAllOptions));
   }
 
   /** Ends one of the subject's sessions. False for any other value, so an id from a URL is safe. */

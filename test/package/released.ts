@@ -4,6 +4,7 @@ import {
   MortalTokenError,
   type ExceptionFactory,
   type MortalTokenModuleOptions,
+  type MortalTokenService,
   type TokenKey,
   type TokenStore,
 } from 'nestjs-mortal-token';
@@ -12,11 +13,15 @@ import { RedisTokenStore, type RedisClient } from 'nestjs-mortal-token/redis';
 declare const context: ExecutionContext;
 declare const client: RedisClient;
 declare const factory: ExceptionFactory;
+declare const tokens: MortalTokenService;
 declare const options: Required<MortalTokenModuleOptions>;
 
 export const made: Error[] = [factory, options.exceptionFactory].map((make) =>
   make(new MortalTokenError('expired'), context),
 );
+
+export const revoking: Array<Promise<void>> = ['ada', 7].map(tokens.revokeAll, tokens);
+new Set(['ada']).forEach(tokens.revokeAll.bind(tokens));
 
 class CountingStore extends RedisTokenStore {
   added = 0;

@@ -54,7 +54,7 @@ it('types scopes by augmentation', () => {
   expect(errors).toBe('');
 });
 
-it('compiles a program of 1.0 that calls its exceptionFactory and extends the Redis store', () => {
+it('compiles a program that was written for 1.0', () => {
   const { errors } = compile({ released: readFileSync('test/package/released.ts', 'utf8') });
   expect(errors).toBe('');
 });

@@ -59,6 +59,27 @@ it.each([{ except: undefined }, { except: '' }, { except: {} }, { expect: 'id' }
   },
 );
 
+it.each([
+  ['an array', (subjects, revoke) => subjects.map(revoke)],
+  ['an iterable', (subjects, revoke) => Array.from(subjects, revoke)],
+  ['a Set', (subjects, revoke) => new Set(subjects).forEach(revoke)],
+  [
+    'a Map',
+    (subjects, revoke) => new Map(subjects.map((each) => [{ each }, each])).forEach(revoke),
+  ],
+])('revokes all as the callback of %s', async (_, each) => {
+  const { tokens } = setUp({ subject: String });
+  const made = await Promise.all(['ada', 'bob', 'eve'].map((name) => tokens.createAsync(name)));
+  const revoking = [];
+  each(['ada', 'bob'], (...args) => revoking.push(tokens.revokeAll(...args)));
+  await Promise.all(revoking);
+  expect(await Promise.all(made.map((token) => outcomeAsync(tokens, token)))).toEqual([
+    'revoked',
+    'revoked',
+    'valid',
+  ]);
+});
+
 const calls = {
   list: (tokens) => tokens.list('ada'),
   revokeById: (tokens) => tokens.revokeById('ada', 'id'),
