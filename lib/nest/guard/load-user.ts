@@ -24,9 +24,10 @@ export function loadUser(
   });
 }
 
-/** Both are truthy, and neither is a user. */
+/** These are truthy, and none is a user. */
 function mistakeIn(given: unknown): string | undefined {
   if (isObservable(given)) return 'gave an Observable. Wrap it in firstValueFrom()';
+  if (Array.isArray(given) && isThenable(given[0])) return 'gave promises. Use Promise.all()';
   return given instanceof Error ? 'returned an error. Throw it instead' : undefined;
 }
 
@@ -34,5 +35,5 @@ function mistakeIn(given: unknown): string | undefined {
 function isSomebody(given: unknown): boolean {
   if (Array.isArray(given)) return isSomebody(given[0]);
   const rows = member(given, 'rows');
-  return Array.isArray(rows) ? rows.length > 0 : Boolean(given);
+  return Boolean(Array.isArray(rows) ? rows[0] : given);
 }

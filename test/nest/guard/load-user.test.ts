@@ -87,8 +87,8 @@ it.each([[[{ id: 1 }]], [[[{ id: 1 }], []]], [{ rows: [{ id: 1 }] }], [{ rows: 0
   },
 );
 
-const NOBODY = [undefined, null, false, 0, '', [], [null], [[], [{ name: 'id' }]], { rows: [] }];
-it.each(NOBODY.map((none) => [none]))(
+const NO_ROWS = [[], [null], [[], [{ name: 'id' }]], { rows: [] }, { rows: [null] }];
+it.each([undefined, null, false, 0, '', ...NO_ROWS].map((none) => [none]))(
   'refuses as stale, and renews nothing, for %j',
   async (none) => {
     const { request, tokens } = await start({
@@ -105,6 +105,7 @@ it.each(NOBODY.map((none) => [none]))(
 it.each([
   ['an Observable', () => of(null)],
   ['a promise of an Observable', async () => of(null)],
+  ['promises that nobody awaited', () => [Promise.resolve(null)]],
   ['an error that is returned', () => new ForbiddenException()],
 ])('lets nobody in for %s, and spends nothing', async (_, loadUser) => {
   const { request, tokens } = await start({ loadUser, singleUse: true });
