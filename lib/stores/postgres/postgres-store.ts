@@ -6,7 +6,7 @@ import { OptionChecks } from '../../core/support/option-checks.js';
 import { Deadlines, oneOf, unexpectedAnswer } from '../shared/deadlines.js';
 import { ownerOf } from '../shared/owner.js';
 import { ServerStore, STATUSES, WRITE, type Write } from '../shared/server-store.js';
-import { LONGEST_TIMEOUT, resolveTimeout, withTimeout } from '../shared/timeout.js';
+import { LONGEST_TIMEOUT, resolveTimeout, withTimeout, type Attempt } from '../shared/timeout.js';
 import { queryOf, type PostgresClient, type PostgresQuery } from './connection.js';
 import { statementsFor, type Statements } from './statements.js';
 import { definitionOf, namesOf, type Names } from './table.js';
@@ -59,11 +59,19 @@ export class PostgresTokenStore extends ServerStore {
   }
 
   async status(key: TokenKey): Promise<TokenStatus> {
-    return oneOf(SERVER, await this.#read(this.#statements.status, keyValuesOf(key)), STATUSES);
+    const values = keyValuesOf(key);
+    const answer = await this.#read(async (attempt) => {
+      const rows = await this.#rowsOf(this.#statements.statusOfRow, values);
+      if (rows.length > 0 || attempt.isOver) return rows;
+      // No row is also what a lagging standby or a broken client gives, so it is not yet an answer.
+      return this.#rowsOf(this.#statements.status, values);
+    });
+    return oneOf(SERVER, answer, STATUSES);
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
-    const json = await this.#read(this.#statements.list, [ownerOf({ scope, subject, id: '' })]);
+    const owner = ownerOf({ scope, subject, id: '' });
+    const json = await this.#read(() => this.#rowsOf(this.#statements.list, [owner]));
     try {
       return (JSON.parse(json) as ListedRow[]).map(toRecord);
     } catch {
@@ -75,18 +83,18 @@ export class PostgresTokenStore extends ServerStore {
   protected [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string> {
     return this.#deadlines.write(async (deadline) => {
       const all = [...keyValuesOf(key), String(deadline), ...values];
-      const { answer, now } = await this.#rowOf(this.#statements[name], all);
+      const { answer, now } = onlyRowOf(await this.#rowsOf(this.#statements[name], all));
       return { answer, now: Number(now) };
     });
   }
 
-  async #read(text: string, values: string[]): Promise<string> {
-    const { answer } = await withTimeout(SERVER, this.#timeout, () => this.#rowOf(text, values));
+  async #read(rows: (attempt: Attempt) => Promise<unknown[]>): Promise<string> {
+    const { answer } = onlyRowOf(await withTimeout(SERVER, this.#timeout, rows));
     if (answer !== 'standby') return answer;
     throw new MortalStoreError(`${SERVER} is a standby, which may lag. Connect to the primary`);
   }
 
-  async #rowOf(text: string, values: string[]): Promise<Row> {
+  async #rowsOf(text: string, values: string[]): Promise<unknown[]> {
     let reply: unknown;
     try {
       reply = await this.#query(text, values);
@@ -98,10 +106,15 @@ export class PostgresTokenStore extends ServerStore {
       );
     }
     const rows = Array.isArray(reply) ? reply : (reply as { rows?: unknown } | undefined)?.rows;
-    const row = Array.isArray(rows) && rows.length === 1 ? (rows[0] as Row | undefined) : undefined;
-    if (typeof row?.answer === 'string') return row;
+    if (Array.isArray(rows)) return rows;
     throw unexpectedAnswer(SERVER);
   }
+}
+
+function onlyRowOf(rows: unknown[]): Row {
+  const row = rows.length === 1 ? (rows[0] as Row | undefined) : undefined;
+  if (typeof row?.answer === 'string') return row;
+  throw unexpectedAnswer(SERVER);
 }
 
 /** The id is escaped as in JSON, since PostgreSQL's text has no NUL and no lone surrogate. */

@@ -1,4 +1,4 @@
-// Each call is one statement, so a pooler may put each on any connection. Each is a SELECT that gives
+// Each statement stands alone, so a pooler may put it on any connection. Each is a SELECT that gives
 // one row of text, which is the one shape that all clients agree on. All parameters are text too.
 import type { Write } from '../shared/server-store.js';
 import type { Names } from './table.js';
@@ -17,6 +17,8 @@ const DEADLINE = `to_timestamp(${number('$3')} / 1000.0)`;
 const STATUS = `CASE WHEN spent THEN 'spent' ELSE 'alive' END`;
 
 export interface Statements extends Readonly<Record<Write, string>> {
+  /** As `status`, but with no row for a token that has none. It takes less time to plan. */
+  readonly statusOfRow: string;
   readonly status: string;
   readonly list: string;
 }
@@ -57,10 +59,14 @@ export function statementsFor({ table, addFunction }: Names): Statements {
   const unlessStandby = (answer: string): string =>
     `SELECT CASE WHEN pg_is_in_recovery() THEN 'standby' ELSE ${answer} END AS answer`;
 
+  // With the end in a WHERE, the planner would weigh the other index at each call.
+  const statusUntilEnd = `CASE WHEN ends_at > ${NOW} THEN ${STATUS} ELSE 'absent' END`;
+
   return {
-    // With the end in its WHERE, the planner would weigh the other index at each call.
+    statusOfRow: `${unlessStandby(statusUntilEnd)} FROM ${table} WHERE ${KEY}`,
+
     status: unlessStandby(
-      `coalesce((SELECT CASE WHEN ends_at > ${NOW} THEN ${STATUS} END FROM ${table} WHERE ${KEY}), 'absent')`,
+      `coalesce((SELECT ${statusUntilEnd} FROM ${table} WHERE ${KEY}), 'absent')`,
     ),
 
     list: unlessStandby(`(

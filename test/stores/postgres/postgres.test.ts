@@ -60,6 +60,16 @@ it.each(['[[7, 1, 1, 1, null]]', '[["id", 1, 1, null, null]]'])(
   },
 );
 
+it('does not look for a token again after its timeout', async () => {
+  let answer;
+  const query = vi.fn(() => new Promise((resolve) => (answer = resolve)));
+  const store = new PostgresTokenStore(query, { timeout: '1ms' });
+  await expect(store.status(key)).rejects.toThrow('did not answer');
+  answer([]);
+  await new Promise(setImmediate);
+  expect(query).toHaveBeenCalledOnce();
+});
+
 it('blames no other error on a missing table', async () => {
   const error = new Error('down');
   error.cause = error;
@@ -138,16 +148,19 @@ describe.skipIf(!initdb)('with a real server', () => {
     );
   });
 
-  it('verifies in one round trip, by the primary key', async () => {
+  it.each([
+    ['alive', 1, key],
+    ['absent', 2, { ...key, id: 'unknown' }],
+  ])('finds a token %s in %i round trips, by the primary key', async (status, trips, sought) => {
     const query = vi.fn((text, values) => pool.query(text, values));
-    const store = await open('planned', { client: query });
+    const store = await open(status, { client: query });
+    await store.add(key, 60_000);
     query.mockClear();
-    await store.status(key);
-    const [[text, values], ...others] = query.mock.calls;
-    expect([JSON.stringify((await pool.query(`EXPLAIN ${text}`, values)).rows), others]).toEqual([
-      expect.stringContaining('planned_pkey'),
-      [],
-    ]);
+    expect([await store.status(sought), query.mock.calls.length]).toEqual([status, trips]);
+    for (const [text, values] of query.mock.calls) {
+      const plan = await pool.query(`EXPLAIN ${text}`, values);
+      expect(JSON.stringify(plan.rows)).toContain(`${status}_pkey`);
+    }
   });
 
   it('deletes ended rows in batches of 100', async () => {
