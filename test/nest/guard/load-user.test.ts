@@ -87,7 +87,14 @@ it.each([[[{ id: 1 }]], [[[{ id: 1 }], []]], [{ rows: [{ id: 1 }] }], [{ rows: 0
   },
 );
 
-const NO_ROWS = [[], [null], [[], [{ name: 'id' }]], { rows: [] }, { rows: [null] }];
+const NO_ROWS = [
+  [],
+  [null],
+  [[], [{ name: 'id' }]],
+  { rows: [] },
+  { rows: [null] },
+  { rows: [[null]] },
+];
 it.each([undefined, null, false, 0, '', ...NO_ROWS].map((none) => [none]))(
   'refuses as stale, and renews nothing, for %j',
   async (none) => {
@@ -106,6 +113,10 @@ it.each([
   ['an Observable', () => of(null)],
   ['a promise of an Observable', async () => of(null)],
   ['promises that nobody awaited', () => [Promise.resolve(null)]],
+  ['promises that reject', () => [Promise.reject(new Error()), Promise.reject(new Error())]],
+  ['a promise in rows', () => ({ rows: [Promise.resolve(null)] })],
+  ['Observables in an array', () => [of(null)]],
+  ['errors in an array', () => [[new ForbiddenException()]]],
   ['an error that is returned', () => new ForbiddenException()],
 ])('lets nobody in for %s, and spends nothing', async (_, loadUser) => {
   const { request, tokens } = await start({ loadUser, singleUse: true });
