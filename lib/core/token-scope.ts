@@ -13,6 +13,7 @@ import { listSessions, revokeById, revokeSubject, type TokenSession } from './se
 import type { TokenPair } from './sessions/token-pair.js';
 import { parseDuration } from './support/duration.js';
 import { abandon, andThen, type MaybePromise } from './support/maybe-promise.js';
+import { isRecord } from './support/option-checks.js';
 import { createToken } from './tokens/create.js';
 import { emitRefusal, refusalError } from './tokens/events.js';
 import { renewToken } from './tokens/renew.js';
@@ -119,7 +120,8 @@ export class TokenScope<Message = unknown> {
     collection?: unknown,
   ): Promise<void> {
     // As the callback of `map` or `forEach`, it gets an index or a key in place of options.
-    const isCallback = typeof options === 'number' || collection !== undefined;
+    const hasExcept = isRecord(options) && 'except' in options;
+    const isCallback = typeof options === 'number' || (collection !== undefined && !hasExcept);
     return revokeSubject(this.#scope, subject, isCallback ? {} : (options as RevokeAllOptions));
   }
 

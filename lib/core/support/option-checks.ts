@@ -27,11 +27,10 @@ export class OptionChecks {
   /** Refuses anything but an object that has only the known keys. */
   keys(options: unknown, known: readonly string[]): void {
     if (!isRecord(options)) {
-      const what = this.path ? `"${this.path.slice(0, -1)}"` : 'the options';
-      throw new MortalTokenConfigError(
-        `${this.owner}: ${what} must be an object with keys among ${known.join(', ')}.`,
-      );
+      throw this.#errorOfAll(`must be an object with keys among ${known.join(', ')}`);
     }
+    // A promise has no keys, so it would pass for no options.
+    if (options instanceof Promise) throw this.#errorOfAll('must be awaited');
     for (const key of Object.keys(options)) {
       if (!known.includes(key)) {
         throw this.error(key, `is not an option here. Use one of ${known.join(', ')}`);
@@ -60,6 +59,11 @@ export class OptionChecks {
   optionalFunction<Fn>(option: string, value: Fn | undefined, shape: string): Fn | undefined {
     if (value === undefined || typeof value === 'function') return value;
     throw this.error(option, `must be a function: ${shape}`);
+  }
+
+  #errorOfAll(problem: string): MortalTokenConfigError {
+    const what = this.path ? `"${this.path.slice(0, -1)}"` : 'the options';
+    return new MortalTokenConfigError(`${this.owner}: ${what} ${problem}.`);
   }
 }
 

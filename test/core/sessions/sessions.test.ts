@@ -80,6 +80,29 @@ it.each([
   ]);
 });
 
+it('keeps the session in except, whatever argument follows', async () => {
+  const { tokens } = setUp({ subject: String });
+  const [kept, other] = [await tokens.createAsync('ada'), await tokens.createAsync('ada')];
+  await tokens.revokeAll('ada', { except: kept.id }, {});
+  expect([await outcomeAsync(tokens, kept), await outcomeAsync(tokens, other)]).toEqual([
+    'valid',
+    'revoked',
+  ]);
+});
+
+it('takes no promise for options, which would pass for none', async () => {
+  const { tokens } = setUp({ subject: String });
+  const token = await tokens.createAsync('ada');
+  for (const call of [
+    () => tokens.revokeAll('ada', Promise.resolve({ except: token.id })),
+    () => tokens.verifyAsync(token, Promise.resolve({ maxAge: '1s' })),
+    () => tokens.createAsync('ada', Promise.resolve({ ttl: '1s' })),
+  ]) {
+    await expect(call()).rejects.toThrow('the options must be awaited');
+  }
+  expect(await outcomeAsync(tokens, token)).toBe('valid');
+});
+
 const calls = {
   list: (tokens) => tokens.list('ada'),
   revokeById: (tokens) => tokens.revokeById('ada', 'id'),
