@@ -1,6 +1,7 @@
 // The app under load. Arguments: platform, secret. It sends its port to the parent, and its
 // CPU time whenever it is asked.
 import 'reflect-metadata';
+import { hash } from 'node:crypto';
 import { Controller, Get, Module, Req, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { AuthGuard, PassportStrategy } from '@nestjs/passport';
@@ -9,8 +10,26 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { createVerifier } from 'fast-jwt';
 import { MortalGuard, MortalMessage, MortalTokenModule } from 'nestjs-mortal-token';
 import { ExtractJwt, Strategy } from 'passport-jwt';
+import { messageOf } from './measure.js';
 
 const [platform, secret] = process.argv.slice(2);
+
+// The floor for a verifier with no cache: it makes the same calls into Node, and checks nothing.
+const encoder = new TextEncoder();
+const inner = Buffer.alloc(64 + 114);
+const afterPad = inner.subarray(64);
+const outer = Buffer.alloc(64 + 32);
+const json = Buffer.from(JSON.stringify(messageOf(50)));
+const leastWorkGuard = {
+  canActivate(context) {
+    const request = context.switchToHttp().getRequest();
+    encoder.encodeInto(request.headers.authorization, afterPad);
+    hash('sha256', inner, 'utf16le');
+    hash('sha256', outer, 'utf16le');
+    request.user = JSON.parse(json.toString());
+    return Date.now() > 0;
+  },
+};
 
 const verifyJwt = createVerifier({ key: secret, algorithms: ['HS256'], cache: false });
 const fastJwtGuard = {
@@ -35,6 +54,9 @@ class Routes {
   empty() {
     return { userId: 4242 };
   }
+  leastWork(request) {
+    return { userId: request.user.userId };
+  }
   mortal(userId) {
     return { userId };
   }
@@ -48,6 +70,7 @@ class Routes {
 
 for (const [name, guard, parameter] of [
   ['empty', { canActivate: () => true }, Req()],
+  ['leastWork', leastWorkGuard, Req()],
   ['mortal', MortalGuard, MortalMessage('userId')],
   ['fastJwt', fastJwtGuard, Req()],
   ['passport', AuthGuard('jwt'), Req()],

@@ -73,6 +73,7 @@ export async function benchHttp() {
     );
   const guards = {
     'an empty guard': requests('empty', ours),
+    'two hashes and JSON.parse': requests('leastWork', ours),
     MortalGuard: requests('mortal', ours),
     'a fast-jwt guard': requests('fastJwt', jwts),
     'Passport with passport-jwt': requests('passport', jwts),
