@@ -34,7 +34,7 @@ export function loadUser(
 /** A query that found nobody is truthy too: `[]`, `[null]`, `[[], fields]` or `{ rows: [] }`. */
 function firstIn(given: unknown): unknown {
   const rows = rowsOf(given);
-  return rows ? firstIn(rows[0]) : given;
+  return rows && !mistakeIn(given) ? firstIn(rows[0]) : given;
 }
 
 function rowsOf(given: unknown): unknown[] | undefined {

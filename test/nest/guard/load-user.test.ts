@@ -117,6 +117,7 @@ it.each([
   ['a promise in rows', () => ({ rows: [Promise.resolve(null)] })],
   ['Observables in an array', () => [of(null)]],
   ['errors in an array', () => [[new ForbiddenException()]]],
+  ['an error that has rows', () => Object.assign(new Error(), { rows: [{ id: 1 }] })],
   ['an error that is returned', () => new ForbiddenException()],
 ])('lets nobody in for %s, and spends nothing', async (_, loadUser) => {
   const { request, tokens } = await start({ loadUser, singleUse: true });
