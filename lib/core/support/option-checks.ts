@@ -1,4 +1,5 @@
 import { MortalTokenConfigError } from '../errors.js';
+import { isThenable } from './maybe-promise.js';
 
 /** Checks the options of one owner, such as a scope. No message repeats a value: it may be a secret. */
 export class OptionChecks {
@@ -30,7 +31,7 @@ export class OptionChecks {
       throw this.#errorOfAll(`must be an object with keys among ${known.join(', ')}`);
     }
     // A promise has no keys, so it would pass for no options.
-    if (options instanceof Promise) throw this.#errorOfAll('must be awaited');
+    if (isThenable(options)) throw this.#errorOfAll('must be awaited');
     for (const key of Object.keys(options)) {
       if (!known.includes(key)) {
         throw this.error(key, `is not an option here. Use one of ${known.join(', ')}`);

@@ -1,3 +1,4 @@
+import { runInNewContext } from 'node:vm';
 import { MemoryTokenStore, MortalStoreError } from 'nestjs-mortal-token/core';
 import { describe, expect, it, vi } from 'vitest';
 import { sixMethodsOf } from '../../support/own-stores.js';
@@ -97,6 +98,7 @@ it('takes no promise for options, which would pass for none', async () => {
     () => tokens.revokeAll('ada', Promise.resolve({ except: token.id })),
     () => tokens.verifyAsync(token, Promise.resolve({ maxAge: '1s' })),
     () => tokens.createAsync('ada', Promise.resolve({ ttl: '1s' })),
+    () => tokens.verifyAsync(token, runInNewContext("Promise.resolve({ maxAge: '1s' })")),
   ]) {
     await expect(call()).rejects.toThrow('the options must be awaited');
   }
