@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { createHmac, createSecretKey, randomBytes, subtle } from 'node:crypto';
 import { resolve } from 'node:path';
+import { mock } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { JwtService } from '@nestjs/jwt';
 import { createSigner, createVerifier } from 'fast-jwt';
@@ -9,12 +10,14 @@ import jsonwebtoken from 'jsonwebtoken';
 import { MortalTokens } from 'nestjs-mortal-token/core';
 import {
   cycle,
+  forge,
   manyTexts,
   messageOf,
   newSecret,
   printTable,
   race,
   ratio,
+  ROOMY_CACHE,
   summary,
 } from './measure.js';
 import { loadNativeRival } from './native-rival.js';
@@ -51,6 +54,12 @@ function nestJwt(key) {
   return {
     create: (message) => service.sign(claims(message)),
     verify: (text) => service.verify(text),
+    assertSetUp([text]) {
+      const spy = mock.method(jsonwebtoken, 'verify');
+      service.verify(text);
+      assert.equal(spy.mock.calls[0].arguments[1], key);
+      spy.mock.restore();
+    },
   };
 }
 
@@ -64,18 +73,37 @@ function nodeRs({ signSync, verifySync }) {
   };
 }
 
-const nativeRival = loadNativeRival();
 const fastSign = createSigner({ key: secret, expiresIn: 3_600_000 });
+
+function fastJwt(options, claimsOf = claims) {
+  const verify = createVerifier({ key: secret, algorithms: ['HS256'], ...options });
+  const firstAnswers = new Map();
+  return {
+    create: (message) => fastSign(claimsOf(message)),
+    verify,
+    // The cache gives the very object that it gave before.
+    assertSetUp(texts) {
+      for (const text of texts) if (!firstAnswers.has(text)) firstAnswers.set(text, verify(text));
+      const hits = texts.filter((text) => verify(text) === firstAnswers.get(text));
+      assert.equal(hits.length, options.cache ? texts.length : 0);
+    },
+  };
+}
+
+// With no `jti`, only `iat` tells the tokens apart.
+const nextIat = cycle(Array.from({ length: 900 }, (_, age) => Math.floor(Date.now() / 1000) - age));
+const shortClaims = ({ userId, role, name }) => ({ userId, role, name, iat: nextIat() });
+
+const nativeRival = loadNativeRival();
 const LIBRARIES = {
   'nestjs-mortal-token': mortal(),
-  'fast-jwt': {
-    create: (message) => fastSign(claims(message)),
-    verify: createVerifier({ key: secret, algorithms: ['HS256'], cache: false }),
-  },
-  'fast-jwt, every token cached': {
-    create: (message) => fastSign(claims(message)),
-    verify: createVerifier({ key: secret, algorithms: ['HS256'], cache: true }),
-  },
+  'fast-jwt': fastJwt({ cache: false }),
+  'fast-jwt, every token cached': fastJwt({ cache: ROOMY_CACHE }),
+  'the same, with no jti': fastJwt({ cache: ROOMY_CACHE }, shortClaims),
+  'the same, by the bare text': fastJwt(
+    { cache: ROOMY_CACHE, cacheKeyBuilder: (text) => text },
+    shortClaims,
+  ),
   ...(nativeRival && { '@node-rs/jsonwebtoken': nodeRs(nativeRival) }),
   jose: {
     create: (message) =>
@@ -106,15 +134,21 @@ function catching(verify) {
 }
 
 /** The calls to time, once they are seen to give the right answers. */
-async function callsOf({ create, issue = create, verify, refuse = catching(verify) }, message) {
+async function callsOf(library, message) {
+  const { create, issue = create, verify, refuse = catching(verify) } = library;
   const texts = await manyTexts(() => issue(message));
-  const forged = await manyTexts((index) =>
-    texts[index].replace(/.(?=.{4}$)/, (one) => (one === 'A' ? 'B' : 'A')),
-  );
-  assert.equal((await verify(texts[0])).name, message.name);
-  assert.equal(await refuse(forged[0]), false);
+  const forged = await manyTexts((index) => forge(texts[index]));
+  const assertSetUp = () => library.assertSetUp?.(texts);
+  assertSetUp();
+  for (const text of texts) assert.equal((await verify(text)).name, message.name);
+  for (const text of forged) assert.equal(await refuse(text), false);
+  if (texts[0].startsWith('eyJ')) {
+    assert.deepEqual(jsonwebtoken.decode(texts[0], { complete: true }).header.alg, 'HS256');
+    assert.equal(await refuse(jsonwebtoken.sign(message, keyObject, { expiresIn: -3600 })), false);
+  }
   const [nextText, nextForged] = [cycle(texts), cycle(forged)];
   return {
+    assertSetUp,
     length: texts[0].length,
     create: () => create(message),
     verify: () => verify(nextText()),
@@ -125,12 +159,15 @@ async function callsOf({ create, issue = create, verify, refuse = catching(verif
 async function compare(libraries, message, extra = {}) {
   const calls = { ...extra };
   const lengths = {};
+  const assertions = [];
   for (const [name, library] of Object.entries(libraries)) {
-    const { length, ...own } = await callsOf(library, message);
+    const { length, assertSetUp, ...own } = await callsOf(library, message);
+    assertions.push(assertSetUp);
     lengths[name] = length;
     for (const [kind, call] of Object.entries(own)) calls[`${kind} ${name}`] = call;
   }
   const times = await race(calls);
+  for (const assertSetUp of assertions) assertSetUp();
   const rowOf = (name) => [
     name,
     ...['create', 'verify', 'refuse'].map((kind) => summary(times[`${kind} ${name}`])),
@@ -188,6 +225,15 @@ export async function benchOptions() {
     encrypt: mortal({ encrypt: true }),
     sha512: mortal({ digest: 'sha512' }),
   };
+  const partsOf = (name) =>
+    variants[name]
+      .create('visible')
+      .split('.')
+      .map((part) => Buffer.from(part, 'base64url'));
+  assert.equal(variants['1 secret'].refuse(variants['10 secrets'].create(1)), false);
+  assert(partsOf('1 secret').join().includes('visible'));
+  assert(!partsOf('encrypt').join().includes('visible'));
+  assert.equal(partsOf('sha512').at(-1).length, 64);
   if (process.env.BASELINE) {
     const core = pathToFileURL(resolve(process.env.BASELINE, 'dist/esm/core/index.js'));
     variants['1 secret, in the baseline'] = mortal({}, (await import(core)).MortalTokens);

@@ -1,7 +1,7 @@
 // The app under load. Arguments: platform, secret. It sends its port to the parent, and its
-// CPU time whenever it is asked.
+// CPU time and its caches' sizes whenever it is asked.
 import 'reflect-metadata';
-import { hash } from 'node:crypto';
+import { createSecretKey, hash } from 'node:crypto';
 import { Controller, Get, Module, Req, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { AuthGuard, PassportStrategy } from '@nestjs/passport';
@@ -10,7 +10,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { createVerifier } from 'fast-jwt';
 import { MortalGuard, MortalMessage, MortalTokenModule } from 'nestjs-mortal-token';
 import { ExtractJwt, Strategy } from 'passport-jwt';
-import { messageOf } from './measure.js';
+import { messageOf, ROOMY_CACHE } from './measure.js';
 
 const [platform, secret] = process.argv.slice(2);
 
@@ -31,23 +31,32 @@ const leastWorkGuard = {
   },
 };
 
-const verifyJwt = createVerifier({ key: secret, algorithms: ['HS256'], cache: false });
-const fastJwtGuard = {
-  canActivate(context) {
-    const request = context.switchToHttp().getRequest();
-    request.user = verifyJwt(request.headers.authorization.slice('Bearer '.length));
-    return true;
-  },
-};
+function fastJwtGuard(cache) {
+  const verify = createVerifier({ key: secret, algorithms: ['HS256'], cache });
+  return {
+    cached: () => verify.cache?.size ?? 0,
+    canActivate(context) {
+      const request = context.switchToHttp().getRequest();
+      try {
+        request.user = verify(request.headers.authorization.slice('Bearer '.length));
+        return true;
+      } catch {
+        return false;
+      }
+    },
+  };
+}
+const [uncached, cached] = [fastJwtGuard(false), fastJwtGuard(ROOMY_CACHE)];
 
-// As Nest's documentation sets it up, with a string secret.
-class JwtStrategy extends PassportStrategy(Strategy) {
-  constructor() {
-    super({ jwtFromRequest: ExtractJwt.fromAuthHeaderAsBearerToken(), secretOrKey: secret });
-  }
-  validate(payload) {
-    return payload;
-  }
+function jwtStrategy(name, secretOrKey) {
+  return class extends PassportStrategy(Strategy, name) {
+    constructor() {
+      super({ jwtFromRequest: ExtractJwt.fromAuthHeaderAsBearerToken(), secretOrKey });
+    }
+    validate(payload) {
+      return payload;
+    }
+  };
 }
 
 class Routes {
@@ -63,6 +72,12 @@ class Routes {
   fastJwt(request) {
     return { userId: request.user.userId };
   }
+  cachedJwt(request) {
+    return { userId: request.user.userId };
+  }
+  passportKey(request) {
+    return { userId: request.user.userId };
+  }
   passport(request) {
     return { userId: request.user.userId };
   }
@@ -72,8 +87,10 @@ for (const [name, guard, parameter] of [
   ['empty', { canActivate: () => true }, Req()],
   ['leastWork', leastWorkGuard, Req()],
   ['mortal', MortalGuard, MortalMessage('userId')],
-  ['fastJwt', fastJwtGuard, Req()],
-  ['passport', AuthGuard('jwt'), Req()],
+  ['fastJwt', uncached, Req()],
+  ['cachedJwt', cached, Req()],
+  ['passportKey', AuthGuard('key'), Req()],
+  ['passport', AuthGuard('string'), Req()],
 ]) {
   parameter(Routes.prototype, name, 0);
   Reflect.decorate(
@@ -89,12 +106,17 @@ class AppModule {}
 Module({
   imports: [MortalTokenModule.forRoot({ secret })],
   controllers: [Routes],
-  providers: [JwtStrategy],
+  providers: [
+    jwtStrategy('string', secret),
+    jwtStrategy('key', createSecretKey(Buffer.from(secret))),
+  ],
 })(AppModule);
 
 const adapter = platform === 'Fastify' ? new FastifyAdapter() : new ExpressAdapter();
 const app = await NestFactory.create(AppModule, adapter, { logger: ['error'] });
 await app.listen(0, '127.0.0.1');
 process.once('disconnect', () => process.exit());
-process.on('message', () => process.send(process.cpuUsage()));
+process.on('message', () =>
+  process.send({ ...process.cpuUsage(), cached: [uncached.cached(), cached.cached()] }),
+);
 process.send(app.getHttpServer().address().port);

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
@@ -7,6 +8,7 @@ import { MortalTokens } from 'nestjs-mortal-token/core';
 import {
   column,
   cycle,
+  forge,
   interleave,
   manyTexts,
   messageOf,
@@ -21,9 +23,13 @@ const BURST_MS = 100;
 const ROUNDS = 81;
 const ANSWER = '{"userId":4242}';
 
+async function stateOf(server) {
+  server.send('state');
+  return (await once(server, 'message'))[0];
+}
+
 async function cpuOf(server) {
-  server.send('cpu');
-  const [{ user, system }] = await once(server, 'message');
+  const { user, system } = await stateOf(server);
   return user + system;
 }
 
@@ -71,13 +77,21 @@ export async function benchHttp() {
           `GET /${path} HTTP/1.1\r\nHost: 127.0.0.1\r\nAuthorization: Bearer ${text}\r\n\r\n`,
       ),
     );
-  const guards = {
-    'an empty guard': requests('empty', ours),
-    'two hashes and JSON.parse': requests('leastWork', ours),
-    MortalGuard: requests('mortal', ours),
-    'a fast-jwt guard': requests('fastJwt', jwts),
-    'Passport with passport-jwt': requests('passport', jwts),
+  const checking = {
+    MortalGuard: ['mortal', ours],
+    'a fast-jwt guard': ['fastJwt', jwts],
+    'the same, every token cached': ['cachedJwt', jwts],
+    'Passport, KeyObject': ['passportKey', jwts],
+    'Passport, string': ['passport', jwts],
   };
+  const routes = {
+    'an empty guard': ['empty', ours],
+    'two hashes and JSON.parse': ['leastWork', ours],
+    ...checking,
+  };
+  const guards = Object.fromEntries(
+    Object.entries(routes).map(([name, route]) => [name, requests(...route)]),
+  );
 
   const rows = [];
   for (const platform of ['Fastify', 'Express']) {
@@ -94,6 +108,12 @@ export async function benchHttp() {
       ROUNDS,
     );
     for (const socket of sockets) socket.destroy();
+    assert.deepEqual((await stateOf(server)).cached, [0, jwts.length]);
+    for (const [path, [text]] of Object.values(checking)) {
+      const headers = { authorization: `Bearer ${forge(text)}` };
+      const { status } = await fetch(`http://127.0.0.1:${port}/${path}`, { headers });
+      assert([401, 403].includes(status), `${path} answered a forged token with ${status}`);
+    }
     server.disconnect();
     const empty = samples['an empty guard'];
     for (const [name, own] of Object.entries(samples)) {

@@ -1,4 +1,5 @@
 // What one store can serve, with many calls in flight, against its barest command.
+import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { MortalTokens } from 'nestjs-mortal-token/core';
 import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
@@ -67,6 +68,10 @@ async function callsOn(store) {
     return pairs.at(-1).accessToken;
   });
   const nextText = cycle(texts);
+  // Only the store knows of this.
+  const revoked = await tokens.createPair(message);
+  await tokens.revoke(revoked.accessToken);
+  assert.equal((await tokens.recoverAsync(revoked.accessToken)).reason, 'revoked');
   return {
     verify: () => tokens.verifyAsync(nextText()),
     refresh: async () => pairs.push(await tokens.refresh(pairs.shift().refreshToken)),
@@ -80,6 +85,7 @@ export const benchRedis = () =>
       async (index) => (await client.set(`bare:${index}`, 1), `bare:${index}`),
     );
     const nextKey = cycle(keys);
+    assert.equal(await client.get(nextKey()), '1');
     async function serverCpu() {
       const [system, user] = (await client.info('cpu')).match(/(?<=used_cpu_(sys|user):)[\d.]+/g);
       return (Number(system) + Number(user)) * 1e6;
@@ -105,6 +111,7 @@ async function filledTable(pool, table, rows) {
     FROM generate_series(1, ${rows}) AS n`);
   const calls = await callsOn(store);
   await pool.query(`VACUUM ANALYZE ${table}`);
+  assert((await pool.query(`SELECT count(*) FROM ${table}`)).rows[0].count >= rows);
   return calls;
 }
 
@@ -115,13 +122,16 @@ export const benchPostgres = () =>
       await filledTable(pool, 'large', 1e6),
     ];
     await pool.query('CHECKPOINT');
+    assert.equal(pool.options.max, 10);
     async function bareOn(table) {
       const { rows } = await pool.query(
         `SELECT owner, id FROM ${table} ORDER BY ordinal DESC LIMIT 900`,
       );
       const nextKey = cycle(rows.map(({ owner, id }) => [owner, id]));
-      return () =>
+      const select = () =>
         pool.query(`SELECT ends_at FROM ${table} WHERE owner = $1 AND id = $2`, nextKey());
+      assert.equal((await select()).rowCount, 1);
+      return select;
     }
 
     // Of each connection's process, as Linux tells it.

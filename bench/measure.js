@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 
 export const newSecret = () => randomBytes(32).toString('base64url');
@@ -5,17 +6,26 @@ export const newSecret = () => randomBytes(32).toString('base64url');
 /** A login message whose JSON has exactly this many bytes. */
 export function messageOf(bytes) {
   const message = { userId: 4242, role: 'member', name: '' };
-  return { ...message, name: 'x'.repeat(bytes - JSON.stringify(message).length) };
+  message.name = 'x'.repeat(bytes - JSON.stringify(message).length);
+  assert.equal(JSON.stringify(message).length, bytes);
+  return message;
 }
 
-/** Distinct texts, each a flat string as it would be off the wire. 900 fit fast-jwt's cache. */
+/** Distinct texts, each a flat string as it would be off the wire. */
 export async function manyTexts(make, count = 900) {
   const texts = [];
   for (let index = 0; index < count; index++) {
     texts.push(Buffer.from(String(await make(index))).toString());
   }
+  assert.equal(new Set(texts).size, count);
   return texts;
 }
+
+/** The text with one character of its signature changed. */
+export const forge = (text) => text.replace(/.(?=.{4}$)/, (one) => (one === 'A' ? 'B' : 'A'));
+
+/** Entries in fast-jwt's cache. It keeps refusals too, and those must push out no good token. */
+export const ROOMY_CACHE = 10_000;
 
 export function heapUsed() {
   globalThis.gc();

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { MemoryTokenStore, MortalTokens } from 'nestjs-mortal-token/core';
 import {
   cycle,
@@ -11,7 +12,7 @@ import {
 } from './measure.js';
 import { fill } from './sessions.js';
 
-/** The store is full, so each `create` also evicts: the worst case. */
+/** The store is full, so `create` also evicts, except into the place that a `revoke` has left. */
 async function callsOn(name, store, count) {
   await fill(store, count, 1);
   const tokens = new MortalTokens({ secret: newSecret(), store, subject: ({ userId }) => userId });
@@ -35,6 +36,7 @@ export async function benchMemoryStore() {
   const calls = {};
   for (const store of stores) Object.assign(calls, await callsOn(...store));
   const times = await race(calls);
+  for (const [, store, count] of stores) assert(store.size >= count - 1);
   printTable(
     'Microseconds for a call on a full memory store',
     ['Live tokens', 'createAsync', 'verifyAsync', 'createAsync and revoke'],

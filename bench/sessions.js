@@ -1,4 +1,5 @@
 // Whether a call costs more for a subject with many sessions, and what a session takes up.
+import assert from 'node:assert/strict';
 import { randomBytes, randomUUID } from 'node:crypto';
 import { MemoryTokenStore, MortalTokens } from 'nestjs-mortal-token/core';
 import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
@@ -33,6 +34,7 @@ async function costByCount(store) {
   for (const userId of [10, 10_000]) {
     const all = [];
     while (all.length < userId) all.push(await tokens.createPair({ ...messageOf(50), userId }));
+    assert.equal((await tokens.list(userId)).length, userId);
     // Ten are in use either way, from all over the list.
     const pairs = all.filter((_, index) => index % (userId / 10) === 0);
     calls[`verify ${userId}`] = () => (
