@@ -32,7 +32,7 @@ export default {
   rules: {
     curly: ['error', 'multi-line'],
     eqeqeq: 'error',
-    'import/no-cycle': 'error',
+    'import/no-cycle': ['error', { ignoreTypes: false }],
     'typescript/no-explicit-any': 'error',
   },
   overrides: [

@@ -1,5 +1,3 @@
-import type { MortalToken } from './tokens/token.js';
-
 /** Why a token was refused. Only the first three are decided before the signature is checked. */
 export type RefusalReason =
   | 'missing'
@@ -24,34 +22,6 @@ export const REFUSAL_MESSAGES: Readonly<Record<RefusalReason, string>> = {
   revoked: 'The token has been revoked',
   stale: 'What the token was bound to has changed',
 };
-
-/** A token was refused. Left uncaught in a Nest handler, it answers 401. */
-export class MortalTokenError extends Error {
-  override readonly name = 'MortalTokenError';
-  // Private: a JSON logger would write the token's text, and errors of one reason stay equal.
-  readonly #scope: string | undefined;
-  readonly #token: MortalToken | undefined;
-
-  constructor(
-    /** A stable code that clients can act on. */
-    readonly reason: RefusalReason,
-    refused?: { readonly scope?: string | undefined; readonly token?: MortalToken | undefined },
-  ) {
-    super(REFUSAL_MESSAGES[reason]);
-    this.#scope = refused?.scope;
-    this.#token = refused?.token;
-  }
-
-  /** The name of the scope that refused. `undefined` in an error of your own making. */
-  get scope(): string | undefined {
-    return this.#scope;
-  }
-
-  /** The refused token, if its signature is good. Its message may not have passed the schema. */
-  get token(): MortalToken | undefined {
-    return this.#token;
-  }
-}
 
 /** A mistake in the program: a bad option, an unknown scope, a message that cannot be carried. */
 export class MortalTokenConfigError extends Error {

@@ -1,10 +1,6 @@
 export type { Duration } from './support/duration.js';
-export {
-  MortalStoreError,
-  MortalTokenConfigError,
-  MortalTokenError,
-  type RefusalReason,
-} from './errors.js';
+export { MortalStoreError, MortalTokenConfigError, type RefusalReason } from './errors.js';
+export { MortalTokenError } from './tokens/token-error.js';
 export type {
   Digest,
   FormatFeature,

@@ -1,4 +1,4 @@
-import { MortalTokenConfigError, MortalTokenError } from './errors.js';
+import { MortalTokenConfigError } from './errors.js';
 import type {
   CreateOptions,
   PairOptions,
@@ -18,6 +18,7 @@ import { createToken } from './tokens/create.js';
 import { emitRefusal, refusalError } from './tokens/events.js';
 import { renewToken } from './tokens/renew.js';
 import { revokeToken } from './tokens/revoke.js';
+import { MortalTokenError } from './tokens/token-error.js';
 import type { MortalToken } from './tokens/token.js';
 import { verifyText, type Recovery } from './tokens/verify.js';
 

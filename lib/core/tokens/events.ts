@@ -1,7 +1,7 @@
-import { MortalTokenError } from '../errors.js';
 import type { MortalTokenEvent } from '../scopes/event.js';
 import type { Scope } from '../scopes/scope.js';
 import { keyOf } from './records.js';
+import { MortalTokenError } from './token-error.js';
 import type { MortalToken } from './token.js';
 
 type Reason = MortalTokenEvent['reason'];

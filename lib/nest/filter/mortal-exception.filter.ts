@@ -1,6 +1,7 @@
 import { Catch, Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { MortalStoreError, MortalTokenError } from '../../core/errors.js';
+import { MortalStoreError } from '../../core/errors.js';
+import { MortalTokenError } from '../../core/tokens/token-error.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { InjectFromRoot } from '../support/inject-from-root.js';
 import { findTransport } from '../transports/index.js';

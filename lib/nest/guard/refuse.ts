@@ -1,6 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { MortalStoreError, MortalTokenError, type RefusalReason } from '../../core/errors.js';
+import { MortalStoreError, type RefusalReason } from '../../core/errors.js';
 import { emitRefusal } from '../../core/tokens/events.js';
+import { MortalTokenError } from '../../core/tokens/token-error.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { badToken, CROSS_ORIGIN, reportStoreFailure } from '../transports/refusal.js';

@@ -1,8 +1,9 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { MortalTokenConfigError, type MortalTokenError } from '../../core/errors.js';
+import { MortalTokenConfigError } from '../../core/errors.js';
 import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
+import type { MortalTokenError } from '../../core/tokens/token-error.js';
 import { resolveTrustedOrigins } from '../http/cross-origin.js';
 import { logger } from '../support/logger.js';
 import {

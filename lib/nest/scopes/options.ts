@@ -1,5 +1,4 @@
 import type { ExecutionContext, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import type { MortalTokenError } from '../../core/errors.js';
 import type {
   MessageOf,
   MortalTokensOptions,
@@ -7,6 +6,7 @@ import type {
   ScopeName,
   ScopeOptions,
 } from '../../core/scopes/options.js';
+import type { MortalTokenError } from '../../core/tokens/token-error.js';
 import type { CookieOptions } from '../http/cookie-settings.js';
 import type { TokenSource } from './read-source.js';
 

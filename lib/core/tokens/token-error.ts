@@ -1,0 +1,30 @@
+import { REFUSAL_MESSAGES, type RefusalReason } from '../errors.js';
+import type { MortalToken } from './token.js';
+
+/** A token was refused. Left uncaught in a Nest handler, it answers 401. */
+export class MortalTokenError extends Error {
+  override readonly name = 'MortalTokenError';
+  // Private: a JSON logger would write the token's text, and errors of one reason stay equal.
+  readonly #scope: string | undefined;
+  readonly #token: MortalToken | undefined;
+
+  constructor(
+    /** A stable code that clients can act on. */
+    readonly reason: RefusalReason,
+    refused?: { readonly scope?: string | undefined; readonly token?: MortalToken | undefined },
+  ) {
+    super(REFUSAL_MESSAGES[reason]);
+    this.#scope = refused?.scope;
+    this.#token = refused?.token;
+  }
+
+  /** The name of the scope that refused. `undefined` in an error of your own making. */
+  get scope(): string | undefined {
+    return this.#scope;
+  }
+
+  /** The refused token, if its signature is good. Its message may not have passed the schema. */
+  get token(): MortalToken | undefined {
+    return this.#token;
+  }
+}
