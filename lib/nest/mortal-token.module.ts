@@ -18,6 +18,7 @@ import { MortalGuard } from './guard/mortal.guard.js';
 import { MortalCookies } from './mortal-cookies.service.js';
 import { MortalSockets } from './mortal-sockets.service.js';
 import { MortalTokenService } from './mortal-token.service.js';
+import { HandlerRules } from './rules/handler-rules.js';
 import { AppScopes, requireRoot } from './scopes/app-scopes.js';
 import type {
   AsyncOptions,
@@ -90,7 +91,8 @@ export class MortalTokenModule {
         {
           provide: AppGuard,
           inject: [AppScopes, ModulesContainer],
-          useFactory: (app: AppScopes, modules: ModulesContainer) => new AppGuard(app, modules),
+          useFactory: (app: AppScopes, modules: ModulesContainer) =>
+            new AppGuard(app, new HandlerRules(app, modules)),
         },
         { provide: APP_FILTER, useClass: GlobalFilter },
         BootChecks,

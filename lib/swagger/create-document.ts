@@ -4,8 +4,8 @@ import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '
 import { REFUSAL_MESSAGES } from '../core/errors.js';
 import { isGuardGlobal } from '../nest/boot/global-guard.js';
 import { handlersIn } from '../nest/boot/handlers.js';
-import { hasGuardBound } from '../nest/guard/marks.js';
-import { resolveRules, type Rules } from '../nest/guard/rules.js';
+import { hasGuardBound } from '../nest/rules/marks.js';
+import { resolveRules, type Rules } from '../nest/rules/rules.js';
 import { AppScopes } from '../nest/scopes/app-scopes.js';
 import { describeRefreshBody } from './refresh-body.js';
 import { schemesOf } from './schemes.js';

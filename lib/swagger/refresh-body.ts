@@ -1,5 +1,5 @@
 import { RequestMethod } from '@nestjs/common';
-import type { Rules } from '../nest/guard/rules.js';
+import type { Rules } from '../nest/rules/rules.js';
 import { placeOf } from '../nest/scopes/read-source.js';
 import type { Operation } from './trace-operations.js';
 

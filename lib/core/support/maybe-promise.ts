@@ -18,3 +18,18 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function abandon(promise: PromiseLike<unknown>): void {
   promise.then(undefined, () => {});
 }
+
+/** Judges each item in turn until one gets a verdict. It waits only where `judge` gives a promise. */
+export function firstVerdict<Item, Verdict>(
+  items: Iterator<Item>,
+  judge: (item: Item) => MaybePromise<Verdict | undefined>,
+): MaybePromise<Verdict | undefined> {
+  for (let next = items.next(); !next.done; next = items.next()) {
+    const verdict = judge(next.value);
+    if (verdict instanceof Promise) {
+      return verdict.then((settled) => settled ?? firstVerdict(items, judge));
+    }
+    if (verdict !== undefined) return verdict;
+  }
+  return undefined;
+}

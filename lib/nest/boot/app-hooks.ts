@@ -2,12 +2,12 @@ import { EventEmitter } from 'node:events';
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { noteContextOfErrors } from '../filter/error-context.js';
-import { methodMarks } from '../guard/marks.js';
 import { traceRequests } from '../http/sent-request.js';
+import { listedOn, NEST_KEYS } from '../internals/metadata.js';
+import { methodMarks } from '../rules/marks.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { recordHandshakes } from '../sockets/handshake-recorder.js';
 import { endWithToken } from '../streams/end-with-token.interceptor.js';
-import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
 import { graphqlServersIn } from './graphql-servers.js';
 import { handlersIn } from './handlers.js';
 

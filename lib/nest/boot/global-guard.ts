@@ -1,7 +1,7 @@
 import type { CanActivate, ExecutionContext, Provider } from '@nestjs/common';
 import { APP_GUARD, type ApplicationConfig } from '@nestjs/core';
-import { isMortalGuard } from '../guard/marks.js';
 import { MortalGuard } from '../guard/mortal.guard.js';
+import { isMortalGuard } from '../rules/marks.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { logger } from '../support/logger.js';
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { chainOf, hasGuardBound, methodMarks } from '../guard/marks.js';
+import { chainOf, hasGuardBound, methodMarks } from '../rules/marks.js';
 import { classesIn, describeHandlers, warnOfHandlers, type RuledHandler } from './handlers.js';
 
 /** The options of one `GraphQLModule`. */

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
-import { labelOf, type Method, type Rules } from '../guard/rules.js';
+import { NEST_KEYS } from '../internals/metadata.js';
+import { labelOf, type Method, type Rules } from '../rules/rules.js';
 import { logger } from '../support/logger.js';
-import { NEST_KEYS } from '../support/nest-metadata.js';
 
 type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
 

@@ -1,6 +1,6 @@
+import { NEST_KEYS } from '../internals/metadata.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { logger } from '../support/logger.js';
-import { NEST_KEYS } from '../support/nest-metadata.js';
 import { remembered } from '../support/remembered.js';
 import type { RuledHandler } from './handlers.js';
 

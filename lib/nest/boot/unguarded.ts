@@ -1,8 +1,8 @@
 // Handlers that look guarded and are not.
 import * as nestCommon from '@nestjs/common';
-import { chainOf, hasGuardBound, methodMarks, ownMarks, type Marks } from '../guard/marks.js';
 import { MortalGuard } from '../guard/mortal.guard.js';
-import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { listedOn, NEST_KEYS } from '../internals/metadata.js';
+import { chainOf, hasGuardBound, methodMarks, ownMarks, type Marks } from '../rules/marks.js';
 import { warnOfHandlers, type RuledHandler } from './handlers.js';
 
 // Global guards reach gateways from Nest 12 on. Nest does not give its version; this came with 12.

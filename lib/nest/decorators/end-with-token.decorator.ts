@@ -1,7 +1,7 @@
 import { applyDecorators, UseInterceptors } from '@nestjs/common';
 import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { mark } from '../guard/marks.js';
+import { mark } from '../rules/marks.js';
 import { endWithToken } from '../streams/end-with-token.interceptor.js';
 import { resolveRecheck } from '../streams/recheck-option.js';
 

@@ -5,7 +5,7 @@ import { MortalTokenConfigError } from '../../core/errors.js';
 import type { MessageSchema } from '../../core/scopes/schema.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { passOf, type Pass } from '../guard/call.js';
-import { NEST_KEYS } from '../support/nest-metadata.js';
+import { NEST_KEYS } from '../internals/metadata.js';
 import { transportOf } from '../transports/index.js';
 
 /** A pipe, or on Nest 12 the options that its own parameter decorators take. */

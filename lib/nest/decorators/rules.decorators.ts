@@ -1,6 +1,6 @@
 import type { ScopeName } from '../../core/scopes/options.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { mark } from '../guard/marks.js';
+import { mark } from '../rules/marks.js';
 
 /**
  * The scopes whose tokens this handler, or each handler of this class, accepts. Without it, that

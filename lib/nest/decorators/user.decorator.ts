@@ -1,6 +1,6 @@
 import { createParamDecorator, type ExecutionContext } from '@nestjs/common';
 import { passOf } from '../guard/call.js';
-import type { Method } from '../guard/rules.js';
+import type { Method } from '../rules/rules.js';
 import { findTransport } from '../transports/index.js';
 import {
   checkedPass,

@@ -2,7 +2,7 @@ import { Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common
 import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { MortalStoreError } from '../../core/errors.js';
 import { MortalTokenError } from '../../core/tokens/token-error.js';
-import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { listedOn, NEST_KEYS } from '../internals/metadata.js';
 import { transportOf } from '../transports/index.js';
 import { MortalExceptionFilter } from './mortal-exception.filter.js';
 

@@ -1,11 +1,10 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { RefusalReason } from '../../core/errors.js';
 import type { MortalToken } from '../../core/tokens/token.js';
+import type { Rules } from '../rules/rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import type { Refusal } from '../transports/refusal.js';
 import type { Transport } from '../transports/transport.js';
-import type { Rules } from './rules.js';
 
 /** One call of a handler, or one handshake, that asks to be let in. */
 export interface Call {
@@ -39,11 +38,6 @@ export interface Refused {
 
 export type Outcome = Pass | Refused;
 
-/** What came of one text: a `Recovery`, with the user. */
-export type Checked =
-  | { readonly valid: true; readonly token: MortalToken; readonly user?: unknown }
-  | { readonly valid: false; readonly reason: RefusalReason; readonly token?: MortalToken };
-
 /** What the guard found for this call of this handler, if it let it in. */
 export function passOf(context: ExecutionContext, transport: Transport): Pass | undefined {
   return transport.slot(context).value as Pass | undefined;
@@ -55,6 +49,9 @@ export function setPass(context: ExecutionContext, transport: Transport, pass?: 
 
 export const spends = ({ rules }: Call, { scope }: GuardedScope): boolean =>
   scope.singleUse && !rules.keep;
+
+export const isHead = ({ context, transport }: Call): boolean =>
+  transport.incoming(context).method === 'HEAD';
 
 /** Milliseconds until the token is refused as expired. */
 export function timeLeft({ token, guarded }: Pass): number {

@@ -1,8 +1,8 @@
 import { Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
+import { IS_MORTAL_GUARD } from '../rules/marks.js';
 import { InjectFromRoot } from '../support/inject-from-root.js';
 import { AppGuard } from './app-guard.js';
-import { IS_MORTAL_GUARD } from './marks.js';
 
 /**
  * Lets a call through only with a good token, over HTTP, GraphQL, WebSockets and microservices.

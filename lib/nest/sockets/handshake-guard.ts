@@ -3,7 +3,7 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import { attach } from '../guard/attach.js';
 import type { Call, Outcome, Pass } from '../guard/call.js';
 import { checkCall } from '../guard/check-call.js';
-import type { Rules } from '../guard/rules.js';
+import type { Rules } from '../rules/rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import { watchToken } from '../streams/watch-token.js';
 import { logger } from '../support/logger.js';

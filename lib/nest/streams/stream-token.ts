@@ -2,8 +2,8 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { MortalToken } from '../../core/tokens/token.js';
 import { verifyText } from '../../core/tokens/verify.js';
 import { spends, timeLeft, type Outcome, type Pass, type Refused } from '../guard/call.js';
-import { loadUser } from '../guard/load-user.js';
 import { exceptionFor, refuse, refuseForStore } from '../guard/refuse.js';
+import { loadUser } from '../guard/steps/load-user.js';
 import { watchToken } from './watch-token.js';
 
 /** The token that one stream began with. */
@@ -36,8 +36,10 @@ export function watchStreamToken(
     const recovery = await verifyText(guarded.scope, token, 'keep');
     // A link that this very call spent goes on until it expires or is revoked.
     const isGood = recovery.valid || (recovery.reason === 'used' && spends(call, guarded));
-    const checked = isGood ? await loadUser(guarded, token, context) : recovery;
-    return checked.valid ? pass : refuse(guarded, checked.reason, checked.token);
+    const verdict = isGood
+      ? await loadUser({ call: { ...call, context }, guarded, token })
+      : recovery;
+    return !verdict || verdict.valid ? pass : refuse(guarded, verdict.reason, verdict.token);
   }
 
   const stop = watchToken({

@@ -10,7 +10,7 @@ import {
   type ResponseLike,
 } from '../http/response.js';
 import { sentRequestOf } from '../http/sent-request.js';
-import { NEST_KEYS } from '../support/nest-metadata.js';
+import { NEST_KEYS } from '../internals/metadata.js';
 import { toHttpException } from './refusal.js';
 import type { Slot, Transport } from './transport.js';
 

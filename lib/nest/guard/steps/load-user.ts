@@ -1,33 +1,26 @@
-import type { ExecutionContext } from '@nestjs/common';
 import { isObservable } from 'rxjs';
-import {
-  abandon,
-  andThen,
-  isThenable,
-  type MaybePromise,
-} from '../../core/support/maybe-promise.js';
-import type { MortalToken } from '../../core/tokens/token.js';
-import type { GuardedScope } from '../scopes/guarded-scope.js';
-import { member } from '../support/member.js';
-import type { Checked } from './call.js';
+import { abandon, andThen, isThenable } from '../../../core/support/maybe-promise.js';
+import { member } from '../../support/member.js';
+import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
 
 /** Never shared between calls, since `loadUser` may judge by a resolver's arguments. */
 export function loadUser(
-  guarded: GuardedScope,
-  token: MortalToken,
-  context: ExecutionContext,
-): MaybePromise<Checked> {
-  const { loadUser: load } = guarded;
-  if (!load) return { valid: true, token };
-  const loading = load(token.message, context);
-  return andThen(isThenable(loading) ? Promise.resolve(loading) : loading, (user): Checked => {
+  attempt: Pick<Attempt, 'call' | 'guarded' | 'token' | 'user'>,
+): StepResult {
+  const { loadUser: load, scope } = attempt.guarded;
+  if (!load) return undefined;
+  const token = verifiedToken(attempt);
+  const loading = load(token.message, attempt.call.context);
+  return andThen(isThenable(loading) ? Promise.resolve(loading) : loading, (user) => {
     const first = firstIn(user);
     const mistake = mistakeIn(first);
     if (mistake) {
       abandonPromisesIn(user);
-      throw guarded.scope.checks.error('loadUser', mistake);
+      throw scope.checks.error('loadUser', mistake);
     }
-    return first ? { valid: true, token, user } : { valid: false, reason: 'stale', token };
+    if (!first) return { valid: false, reason: 'stale', token };
+    attempt.user = user;
+    return undefined;
   });
 }
 

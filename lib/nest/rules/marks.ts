@@ -1,4 +1,4 @@
-import { listedOn, NEST_KEYS } from '../support/nest-metadata.js';
+import { listedOn, NEST_KEYS } from '../internals/metadata.js';
 
 /** What the decorators say about one method or class. */
 export interface Marks {

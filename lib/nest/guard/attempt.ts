@@ -1,0 +1,49 @@
+import type { RefusalReason } from '../../core/errors.js';
+import type { MaybePromise } from '../../core/support/maybe-promise.js';
+import type { MortalToken } from '../../core/tokens/token.js';
+import type { Recovery } from '../../core/tokens/verify.js';
+import type { GuardedScope } from '../scopes/guarded-scope.js';
+import type { Reading } from '../scopes/read-source.js';
+import type { Call } from './call.js';
+
+/** One text that a call offers for one scope, and what the steps have found out so far. */
+export interface Attempt {
+  readonly call: Call;
+  readonly guarded: GuardedScope;
+  readonly text: unknown;
+  readonly found: Reading;
+  /** In the scope's `cookie`, rather than one that a source names. */
+  readonly inOwnCookie: boolean;
+  /** A browser sends a dead cookie unasked, so where a token is optional it counts as none. */
+  readonly mayBeDead: boolean;
+  /** From `verify` on. */
+  token?: MortalToken;
+  /** From `loadUser` on. */
+  user?: unknown;
+  /** Set if a renewal is due. It goes in the response, unless the token has died meanwhile. */
+  renew?: () => Promise<Recovery>;
+}
+
+export interface Accepted {
+  readonly valid: true;
+  readonly token: MortalToken;
+  readonly user?: unknown;
+}
+
+export interface Rejected {
+  readonly valid: false;
+  readonly reason: RefusalReason | 'cross-origin';
+  /** Present if the signature is good. */
+  readonly token?: MortalToken;
+}
+
+export type Verdict = Accepted | Rejected;
+
+/** What a step gives: the verdict on the text, or `undefined` to go on to the next step. */
+export type StepResult = MaybePromise<Verdict | undefined>;
+
+/** For the steps after `verify`. */
+export function verifiedToken({ token }: Pick<Attempt, 'token'>): MortalToken {
+  if (token) return token;
+  throw new Error('A step of the guard ran before the token was verified');
+}

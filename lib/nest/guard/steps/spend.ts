@@ -1,0 +1,20 @@
+import { HttpException, HttpStatus } from '@nestjs/common';
+import { andThen } from '../../../core/support/maybe-promise.js';
+import { verifyText } from '../../../core/tokens/verify.js';
+import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
+import { isHead, spends } from '../call.js';
+import { noteSpent, unlessSpentByCall } from '../spent-tokens.js';
+
+/** Verifies a single-use token again, since loading may have taken long, and spends it. */
+export function spend(attempt: Attempt): StepResult {
+  const { call, guarded, text, user } = attempt;
+  if (!spends(call, guarded)) return undefined;
+  // A mail scanner. It is told that the link works, as an error might make it try GET.
+  if (isHead(call)) throw new HttpException('', HttpStatus.NO_CONTENT);
+
+  return andThen(verifyText(guarded.scope, text, 'spend'), (recovery) => {
+    if (!recovery.valid) return unlessSpentByCall(call, recovery);
+    noteSpent(call, { valid: true, token: verifiedToken(attempt), user });
+    return undefined;
+  });
+}

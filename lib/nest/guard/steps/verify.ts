@@ -1,0 +1,41 @@
+import { andThen, type MaybePromise } from '../../../core/support/maybe-promise.js';
+import { verifyText, type Recovery } from '../../../core/tokens/verify.js';
+import { remembered } from '../../support/remembered.js';
+import type { Attempt, StepResult } from '../attempt.js';
+import { isHead, spends, timeLeft } from '../call.js';
+import { unlessSpentByCall } from '../spent-tokens.js';
+
+/** Signature, time, schema and state. */
+export function verify(attempt: Attempt): StepResult {
+  return andThen(recover(attempt), (recovery) => {
+    if (!recovery.valid) return unlessSpentByCall(attempt.call, recovery);
+    attempt.token = recovery.token;
+    return undefined;
+  });
+}
+
+function recover(attempt: Attempt): MaybePromise<Recovery> {
+  const { call, guarded, text } = attempt;
+  if (spends(call, guarded)) {
+    // Spending checks the state, so the store is asked twice only if something comes between.
+    return verifyText(guarded.scope, text, guarded.loadUser || isHead(call) ? 'keep' : 'stateless');
+  }
+  const operation = call.transport.operation?.(call.context);
+  return operation && typeof text === 'string'
+    ? onceInOperation(operation, attempt)
+    : verifyText(guarded.scope, text, 'keep');
+}
+
+const byOperation = new WeakMap<object, Map<string, MaybePromise<Recovery>>>();
+
+/** The resolvers of one GraphQL operation share a verification, or a list would cost one an item. */
+function onceInOperation(operation: object, { guarded, text }: Attempt): MaybePromise<Recovery> {
+  const anew = (): MaybePromise<Recovery> => verifyText(guarded.scope, text, 'keep');
+  const results = remembered(byOperation, operation, () => new Map());
+  const key = JSON.stringify([guarded.scope.name, guarded.scope.kind, text]);
+
+  // An operation may run for longer than its token lives.
+  return andThen(remembered(results, key, anew), (shared: Recovery) =>
+    !shared.valid || timeLeft({ token: shared.token, guarded }) > 0 ? shared : anew(),
+  );
+}
