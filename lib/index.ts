@@ -1,5 +1,7 @@
 export * from './core/index.js';
 export type { CookieOptions } from './nest/http/cookie-settings.js';
+export { MORTAL_REDACT_PATHS } from './nest/http/redact-paths.js';
+export type { MortalMiddleware } from './nest/mortal-middleware.js';
 export { MortalCookies } from './nest/mortal-cookies.service.js';
 export type { ResponseLike } from './nest/http/response.js';
 export {

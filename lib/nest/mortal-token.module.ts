@@ -1,6 +1,6 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
-import { APP_FILTER, ModulesContainer } from '@nestjs/core';
+import { APP_FILTER, ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
 import { DEFAULT_SCOPE } from '../core/registry.js';
 import { isRecord, OptionChecks } from '../core/support/option-checks.js';
@@ -18,6 +18,7 @@ import { MortalGuard } from './guard/mortal.guard.js';
 import { MortalCookies } from './mortal-cookies.service.js';
 import { MortalSockets } from './mortal-sockets.service.js';
 import { MortalTokenService } from './mortal-token.service.js';
+import { Enhancers } from './rules/enhancers.js';
 import { HandlerRules } from './rules/handler-rules.js';
 import { AppScopes, requireRoot } from './scopes/app-scopes.js';
 import type {
@@ -90,9 +91,9 @@ export class MortalTokenModule {
         },
         {
           provide: AppGuard,
-          inject: [AppScopes, ModulesContainer],
-          useFactory: (app: AppScopes, modules: ModulesContainer) =>
-            new AppGuard(app, new HandlerRules(app, modules)),
+          inject: [AppScopes, ModulesContainer, ApplicationConfig],
+          useFactory: (app: AppScopes, modules: ModulesContainer, config: ApplicationConfig) =>
+            new AppGuard(app, new HandlerRules(app, modules, new Enhancers(modules, config))),
         },
         { provide: APP_FILTER, useClass: GlobalFilter },
         BootChecks,
@@ -104,8 +105,9 @@ export class MortalTokenModule {
     const services = (): Provider[] => [
       {
         provide: MortalTokenService,
-        inject: [AppScopes],
-        useFactory: (app: AppScopes) => new MortalTokenService(app.registry),
+        inject: [AppScopes, ApplicationConfig, HttpAdapterHost],
+        useFactory: (app: AppScopes, config: ApplicationConfig, adapterHost: HttpAdapterHost) =>
+          MortalTokenService.of({ app, config, adapterHost }),
       },
       MortalGuard,
       MortalCookies,

@@ -4,7 +4,7 @@ import { SwaggerModule, type OpenAPIObject, type SwaggerDocumentOptions } from '
 import { REFUSAL_MESSAGES } from '../core/errors.js';
 import { isGuardGlobal } from '../nest/boot/global-guard.js';
 import { handlersIn } from '../nest/boot/handlers.js';
-import { hasGuardBound } from '../nest/rules/marks.js';
+import { hasGuardBound } from '../nest/rules/bound-guards.js';
 import { resolveRules, type Rules } from '../nest/rules/rules.js';
 import { AppScopes } from '../nest/scopes/app-scopes.js';
 import { describeRefreshBody } from './refresh-body.js';

@@ -1,4 +1,5 @@
 import { RequestMethod } from '@nestjs/common';
+import { NEST_KEYS } from '../nest/internals/metadata.js';
 import type { Rules } from '../nest/rules/rules.js';
 import { placeOf } from '../nest/scopes/read-source.js';
 import type { Operation } from './trace-operations.js';
@@ -13,7 +14,7 @@ export function describeRefreshBody(
     .filter(({ scope }) => scope.kind === 'refresh')
     .flatMap(({ sources }) => sources.map(placeOf));
   const names = places.flatMap((place) => (place?.kind === 'body' ? place.name : []));
-  const method: unknown = Reflect.getMetadata('method', handler);
+  const method: unknown = Reflect.getMetadata(NEST_KEYS.httpMethod, handler);
   if (names.length === 0 || method === RequestMethod.GET || method === RequestMethod.HEAD) return;
 
   const property = { type: 'string', description: 'The refresh token' };

@@ -1,5 +1,6 @@
 import type { OpenAPIObject } from '@nestjs/swagger';
 import type { Handler } from '../nest/boot/handlers.js';
+import { NEST_KEYS } from '../nest/internals/metadata.js';
 
 export type Operation = NonNullable<OpenAPIObject['paths'][string]['get']>;
 
@@ -7,8 +8,8 @@ interface Traced extends Handler {
   readonly operation: Operation;
 }
 
-/** The metadata key of `@ApiSecurity`, whose values Swagger copies from class and method alike. */
-const API_SECURITY = 'swagger/apiSecurity';
+/** Swagger copies the values of `@ApiSecurity` from class and method alike. */
+const API_SECURITY = NEST_KEYS.apiSecurity;
 const TRACER = 'mortal-token-tracer';
 
 /**

@@ -1,5 +1,5 @@
 // Installs the package into new apps outside the checkout, as users do. It needs the npm registry.
-// `npm run test:install -- nest11 core` runs only those named.
+// `npm run test:install -- nest11 core` runs only those named. KEEP=1 leaves the apps behind.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import {
@@ -17,9 +17,13 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), 'mortal-install-'));
-process.once('exit', () => rmSync(scratch, { recursive: true }));
+if (!process.env.KEEP) process.once('exit', () => rmSync(scratch, { recursive: true }));
 
-const env = { ...process.env, MORTAL_TOKEN_SECRET: 'a secret for tests only, of 32 bytes or more' };
+const env = {
+  ...process.env,
+  SCARF_ANALYTICS: 'false',
+  MORTAL_TOKEN_SECRET: 'a secret for tests only, of 32 bytes or more',
+};
 
 function run(cwd, command, ...args) {
   const { status, stdout, stderr, error } = spawnSync(command, args, {
@@ -123,6 +127,12 @@ function checkNest(major, swaggerMajor) {
     folder,
     ...nest(major, 'websockets', 'platform-ws', 'platform-fastify', 'microservices'),
     `@nestjs/swagger@${swaggerMajor}`,
+    `@nestjs/graphql@${major + 2}`,
+    'graphql@16',
+    '@grpc/grpc-js',
+    '@grpc/proto-loader',
+    'class-validator@0.14',
+    'class-transformer',
     'ws',
     '@types/ws',
   );
@@ -130,6 +140,64 @@ function checkNest(major, swaggerMajor) {
   // The declarations of @nestjs/microservices name brokers' packages that are not installed.
   compile(folder, module, ['src/optional.ts'], { skipLibCheck: true });
   onEachNode(folder, 'dist/optional.js', String(major));
+
+  cpSync(join(root, 'test/internals/checks.ts'), join(folder, 'src/checks.ts'));
+  compile(folder, module, ['src/internals.ts'], { noCheck: true });
+  onEachNode(folder, 'dist/internals.js', String(major));
+}
+
+const examplesOf = (page) =>
+  [...readFileSync(join(root, page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms)].map(
+    ([, code]) => code,
+  );
+
+// Not all of them name Nest 12 as a peer yet.
+const NEIGHBOURS = `--legacy-peer-deps
+  @ts-rest/nest@3 @ts-rest/core@3 zod@3 nestjs-trpc@2 @trpc/server@11 nestjs-cls@6 cors
+  @nestjs/observe@0.3 @sentry/nestjs@11 nestjs-pino@4 pino@10 pino-http@11
+  @opentelemetry/api @opentelemetry/instrumentation @opentelemetry/instrumentation-nestjs-core@0.70
+  @bull-board/nestjs@9 @bull-board/api@9 @bull-board/express@9 @bull-board/fastify@9
+  @golevelup/nestjs-rabbitmq@9 amqplib amqp-connection-manager cache-manager@7 keyv@5`.split(/\s+/);
+
+/** Other packages that apps have, and the docs' recipes for them. */
+function checkNeighbours(major, ...versioned) {
+  const folder = newProject(`neighbours${major}`, { type: major < 12 ? 'commonjs' : 'module' }, [
+    tarball,
+    ...nestApp(major),
+    ...nest(major, 'platform-fastify', 'microservices', 'swagger', 'bull-shared'),
+    ...NEIGHBOURS,
+    ...versioned,
+  ]);
+  copy('neighbours', folder);
+  mkdirSync(join(folder, 'src/recipes'));
+  for (const code of examplesOf('docs/other-packages.md')) {
+    writeFileSync(join(folder, `src/recipes/${/^export \w+ (\w+)/m.exec(code)[1]}.ts`), code);
+  }
+  compile(folder, 'nodenext', ['src/recipes'], { skipLibCheck: true });
+  compile(folder, 'nodenext', ['src'], { noCheck: true });
+  env.NEST_MAJOR = major;
+  run(folder, nodes[1], '--test', '--test-force-exit', 'dist/*.test.js');
+}
+
+/** The README's first screen, added to the app that `nest new` makes. */
+function checkNestNew() {
+  const nestNew =
+    'new app --observe --skip-install --skip-git --skip-skills --no-interactive -p npm';
+  run(scratch, nodes[1], join(root, 'node_modules/@nestjs/cli/bin/nest.js'), ...nestNew.split(' '));
+  const folder = join(scratch, 'app');
+  install(folder, tarball);
+
+  const [code, module] = examplesOf('README.md')[0].split('@Module(');
+  const path = join(folder, 'src/app.module.ts');
+  const merged = ['imports', 'controllers'].reduce(
+    (text, list) =>
+      text.replace(`${list}: [`, `$&${new RegExp(`${list}: \\[(.*)\\]`).exec(module)[1]},`),
+    readFileSync(path, 'utf8'),
+  );
+  assert(merged.includes('ObserveModule.forRoot'));
+  writeFileSync(path, code.replace(' Module,', '') + merged);
+  run(folder, nodes[1], 'node_modules/@nestjs/cli/bin/nest.js', 'build');
+  onEachNode(folder, join(root, 'test/install/nest-new.js'));
 }
 
 const CHECKS = {
@@ -154,6 +222,11 @@ const CHECKS = {
   nest10: () => checkNest(10, 7),
   nest11: () => checkNest(11, 11),
   nest12: () => checkNest(12, 12),
+  neighbours11: () =>
+    checkNeighbours(11, '@nestjs/cache-manager@3', '@nestjs/serve-static@5', '@fastify/static@8'),
+  neighbours12: () =>
+    checkNeighbours(12, ...nest(12, 'cache-manager', 'serve-static'), '@fastify/static@10'),
+  nestNew: checkNestNew,
 
   git() {
     const folder = newProject('git', { type: 'module' }, [

@@ -14,12 +14,15 @@ describe('the docs', () => {
   const read = (path) => readFileSync(path, 'utf8');
 
   it('have examples that compile', () => {
-    const examples = pages.flatMap((page) =>
-      [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => [
-        `${page} ${index + 1}`,
-        code,
-      ]),
-    );
+    // The install checks compile that page's, as they have the packages.
+    const examples = pages
+      .filter((page) => !page.endsWith('other-packages.md'))
+      .flatMap((page) =>
+        [...read(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, code], index) => [
+          `${page} ${index + 1}`,
+          code,
+        ]),
+      );
     expect(examples.length).toBeGreaterThan(20);
     // An augmentation would reach every other example in its program.
     const augments = ([, code]) => code.includes('declare module');

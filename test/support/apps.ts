@@ -51,6 +51,7 @@ export async function launch({
   options,
   adapter = platforms.Express,
   prepare,
+  appOptions,
   imports = [],
   ...metadata
 }) {
@@ -64,6 +65,7 @@ export async function launch({
       logger,
       abortOnError: false,
       forceCloseConnections: true,
+      ...appOptions,
     },
   );
   await prepare?.(app);

@@ -8,8 +8,10 @@ import { methodMarks } from '../rules/marks.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { recordHandshakes } from '../sockets/handshake-recorder.js';
 import { endWithToken } from '../streams/end-with-token.interceptor.js';
+import { noteAsOriginal } from '../support/originals.js';
 import { graphqlServersIn } from './graphql-servers.js';
 import { handlersIn } from './handlers.js';
+import { refuseRequestScopedGateways } from './request-scoped-gateways.js';
 
 /** All that the module adds to an app beside providers, each only where the app needs it. */
 @Injectable()
@@ -21,8 +23,11 @@ export class AppHooks implements OnModuleInit {
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
   ) {
-    recordHandshakes(config);
-    restoreLostInterceptors(modules);
+    recordHandshakes(config, () => refuseRequestScopedGateways(modules));
+    for (const method of handlersIn(modules)) {
+      if (Reflect.getMetadataKeys(method.handler).length > 0) noteAsOriginal(method.handler);
+      if (methodMarks(method).recheck) restoreInterceptor(method.handler);
+    }
     app.forEachScope(({ exceptionFactory }) => {
       if (!exceptionFactory || config.getGlobalInterceptors().includes(noteContextOfErrors)) return;
       config.addGlobalInterceptor(noteContextOfErrors);
@@ -37,10 +42,7 @@ export class AppHooks implements OnModuleInit {
 }
 
 /** A decorator that replaces a method drops the interceptor of an `@EndWithToken` below it. */
-function restoreLostInterceptors(modules: ModulesContainer): void {
-  for (const { type, handler, name } of handlersIn(modules)) {
-    if (!methodMarks(type, handler, name).recheck) continue;
-    const bound = new Set([...listedOn(handler, NEST_KEYS.interceptors), endWithToken]);
-    Reflect.defineMetadata(NEST_KEYS.interceptors, [...bound], handler);
-  }
+function restoreInterceptor(handler: object): void {
+  const bound = new Set([...listedOn(handler, NEST_KEYS.interceptors), endWithToken]);
+  Reflect.defineMetadata(NEST_KEYS.interceptors, [...bound], handler);
 }

@@ -1,16 +1,19 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { scopesInjectedInto } from '../decorators/inject-scope.decorator.js';
-import { takesUser } from '../decorators/user.decorator.js';
-import { ownMarks } from '../rules/marks.js';
+import { Enhancers } from '../rules/enhancers.js';
+import { ownMarks, takesUser } from '../rules/marks.js';
 import { resolveRules } from '../rules/rules.js';
 import { AppScopes } from '../scopes/app-scopes.js';
+import { accountForDecorators } from './accounting.js';
 import { isGuardGlobal, warnOfEarlierGuards } from './global-guard.js';
 import { checkFieldResolvers } from './graphql-servers.js';
+import { Guards } from './guards.js';
 import { classesIn, handlersIn, warnOfHandlers } from './handlers.js';
 import { warnOfParamLength } from './param-length.js';
 import { explainRequestScopedFeatures } from './request-scoped-features.js';
 import { warnOfSharedAttach } from './shared-attach.js';
+import { warnOfSharedCache } from './shared-cache.js';
 import { warnOfOverruledMarks, warnOfUnbound } from './unguarded.js';
 
 /** Stops the boot for an unknown scope or an open door, and warns of what may be a mistake. */
@@ -33,22 +36,29 @@ export class BootChecks implements OnModuleInit {
         app.get(name, type.name);
       }
     }
-    const handlers = handlersIn(modules).map((each) => ({
+    const methods = handlersIn(modules).map((each) => ({
       ...each,
       rules: resolveRules(app, each),
     }));
-    const isGlobal = isGuardGlobal(app, config);
+    const handlers = methods.filter(({ kind }) => kind !== 'other');
+    const enhancers = new Enhancers(modules, config);
+    const guards = new Guards(enhancers, app.globalGuard);
 
-    checkFieldResolvers(handlers, modules, isGlobal);
-    warnOfUnbound(handlers, { isGlobal, hasHttp: Boolean(httpAdapter) });
-    warnOfOverruledMarks(handlers, isGlobal);
+    checkFieldResolvers(handlers, modules, isGuardGlobal(app, config));
+    accountForDecorators(methods, { app, modules, guards });
+    warnOfUnbound(handlers, guards, Boolean(httpAdapter));
+    warnOfOverruledMarks(handlers, guards);
+    warnOfSharedCache(
+      handlers.filter((each) => each.rules.access !== 'public' && guards.of(each).length > 0),
+      enhancers,
+    );
     warnOfHandlers(
-      handlers.filter(
+      methods.filter(
         (each) => takesUser(each) && each.rules.scopes.some(({ loadUser }) => !loadUser),
       ),
       'take @MortalUser(), and will fail for a scope of theirs that has no "loadUser"',
     );
-    warnOfEarlierGuards(config);
+    warnOfEarlierGuards(config, guards);
     warnOfSharedAttach(handlers, app.onSockets);
     warnOfParamLength(app, httpAdapter);
   }

@@ -1,9 +1,10 @@
 import type { CanActivate, ExecutionContext, Provider } from '@nestjs/common';
 import { APP_GUARD, type ApplicationConfig } from '@nestjs/core';
 import { MortalGuard } from '../guard/mortal.guard.js';
-import { isMortalGuard } from '../rules/marks.js';
+import { isMortalGuard } from '../rules/bound-guards.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { logger } from '../support/logger.js';
+import type { Guards } from './guards.js';
 
 /** What `globalGuard` binds, as opposed to a guard that the app put in a place of its choosing. */
 class GlobalGuard implements CanActivate {
@@ -29,14 +30,19 @@ export function isGuardGlobal(app: AppScopes, config: ApplicationConfig): boolea
 }
 
 /** Some guards belong ahead, as a throttler does, so the order is the app's to choose. */
-export function warnOfEarlierGuards(config: ApplicationConfig): void {
-  const guards = config.getGlobalGuards().filter(Boolean);
-  const position = guards.findIndex((guard) => guard instanceof GlobalGuard);
-  const earlier = guards.slice(0, Math.max(position, 0));
-  if (earlier.length === 0 || earlier.some(isMortalGuard)) return;
+export function warnOfEarlierGuards(config: ApplicationConfig, guards: Guards): void {
+  const all = config.getGlobalGuards().filter((guard) => guard && !isPlaceholder(guard));
+  const position = all.findIndex((guard) => guard instanceof GlobalGuard);
+  const earlier = all.slice(0, Math.max(position, 0));
+  if (earlier.length === 0 || earlier.some((guard) => guards.checksTokens(guard))) return;
   logger.warn(
     `These global guards run before "globalGuard", so they see no token and no "attachAs": ` +
       `${earlier.map((guard) => guard.constructor.name).join(', ')}. To choose the order, put ` +
       '{ provide: APP_GUARD, useExisting: MortalGuard } among their providers, where it should run.',
   );
+}
+
+/** What a module binds when its guard is turned off, as ours does. It does not take the context. */
+function isPlaceholder(guard: CanActivate): boolean {
+  return guard.constructor === Object && guard.canActivate.length === 0;
 }

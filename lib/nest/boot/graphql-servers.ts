@@ -1,7 +1,9 @@
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { chainOf, hasGuardBound, methodMarks } from '../rules/marks.js';
+import { GRAPHQL_OPTIONS } from '../internals/metadata.js';
+import { hasGuardBound } from '../rules/bound-guards.js';
+import { chainOf, methodMarks } from '../rules/marks.js';
 import { classesIn, describeHandlers, warnOfHandlers, type RuledHandler } from './handlers.js';
 
 /** The options of one `GraphQLModule`. */
@@ -13,7 +15,7 @@ interface GraphqlServer {
 
 export function graphqlServersIn(modules: ModulesContainer): GraphqlServer[] {
   return [...modules.values()].flatMap(({ providers }) => {
-    const options = providers.get('GqlModuleOptions')?.instance as object | undefined;
+    const options = providers.get(GRAPHQL_OPTIONS)?.instance as object | undefined;
     if (!options) return [];
     // Async options do not name the driver, but it is a provider beside them.
     const classes = [...providers.values()].flatMap(({ metatype }) => chainOf(metatype) as Type[]);
@@ -38,9 +40,8 @@ export function checkFieldResolvers(
     const skipped = handlers.filter(
       ({ type, rules }) => served.includes(type) && rules.access !== 'public',
     );
-    const hasOwnGuard = ({ type, handler, name }: RuledHandler): boolean =>
-      hasGuardBound(handler) ||
-      ['scopes', 'refresh'].some((key) => key in methodMarks(type, handler, name));
+    const hasOwnGuard = (each: RuledHandler): boolean =>
+      hasGuardBound(each.handler) || ['scopes', 'refresh'].some((key) => key in methodMarks(each));
     const looksGuarded = (each: RuledHandler): boolean =>
       isGlobal || hasGuardBound(each.type) || hasOwnGuard(each);
 

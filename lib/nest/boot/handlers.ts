@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
 import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { NEST_KEYS } from '../internals/metadata.js';
-import { labelOf, type Method, type Rules } from '../rules/rules.js';
+import type { Method } from '../rules/marks.js';
+import { labelOf, type Rules } from '../rules/rules.js';
 import { logger } from '../support/logger.js';
-
-type Module = NonNullable<ReturnType<ModulesContainer['get']>>;
+import { wrappersIn, type Module } from '../support/providers.js';
 
 const KINDS = [
   'route',
@@ -27,20 +27,13 @@ export interface RuledHandler extends Handler {
 
 /** The classes of all controllers, providers and enhancers. */
 export function classesIn(modules: Iterable<Module>): Type[] {
-  const classes = [...modules]
-    .flatMap(({ controllers, providers, injectables }) => [
-      ...controllers.values(),
-      ...providers.values(),
-      ...injectables.values(),
-    ])
-    .flatMap(({ metatype, inject, instance }): Type[] => {
-      if (typeof metatype === 'function' && !inject) return [metatype as Type];
-      // Of what a factory or a value provides, Nest calls only resolvers.
-      const type: unknown = instance && Object.getPrototypeOf(instance)?.constructor;
-      const isResolver =
-        typeof type === 'function' && Reflect.hasMetadata(NEST_KEYS.resolver, type);
-      return isResolver ? [type as Type] : [];
-    });
+  const classes = wrappersIn(modules).flatMap(({ metatype, inject, instance }): Type[] => {
+    if (typeof metatype === 'function' && !inject) return [metatype as Type];
+    // Of what a factory or a value provides, Nest calls only resolvers.
+    const type: unknown = instance && Object.getPrototypeOf(instance)?.constructor;
+    const isResolver = typeof type === 'function' && Reflect.hasMetadata(NEST_KEYS.resolver, type);
+    return isResolver ? [type as Type] : [];
+  });
   return [...new Set(classes)];
 }
 

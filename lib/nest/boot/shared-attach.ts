@@ -37,7 +37,7 @@ export function warnOfSharedAttach(handlers: readonly RuledHandler[], onSockets:
 }
 
 function sharedHolderOf({ kind, handler }: RuledHandler): string | undefined {
-  if (kind === 'route' || kind === 'other') return undefined;
+  if (kind === 'route') return undefined;
   if (kind === 'gateway') return 'a socket';
   if (kind !== 'microservice') return 'a GraphQL request';
   return `the event ${JSON.stringify(Reflect.getMetadata(NEST_KEYS.microservice, handler))}`;

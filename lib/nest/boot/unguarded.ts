@@ -2,28 +2,34 @@
 import * as nestCommon from '@nestjs/common';
 import { MortalGuard } from '../guard/mortal.guard.js';
 import { listedOn, NEST_KEYS } from '../internals/metadata.js';
-import { chainOf, hasGuardBound, methodMarks, ownMarks, type Marks } from '../rules/marks.js';
+import { hasGuardBound } from '../rules/bound-guards.js';
+import {
+  chainOf,
+  classNeedsGuard,
+  methodMarks,
+  needsGuard,
+  ownMarks,
+  takesToken,
+} from '../rules/marks.js';
+import type { Guards } from './guards.js';
 import { warnOfHandlers, type RuledHandler } from './handlers.js';
 
 // Global guards reach gateways from Nest 12 on. Nest does not give its version; this came with 12.
 const GLOBAL_GUARDS_REACH_GATEWAYS = 'StandardSchemaValidationPipe' in nestCommon;
 
-const needsGuard = (marks: Marks): boolean => Object.keys(marks).some((key) => key !== 'isPublic');
-
 export function warnOfUnbound(
   handlers: readonly RuledHandler[],
-  { isGlobal, hasHttp }: { isGlobal: boolean; hasHttp: boolean },
+  guards: Guards,
+  hasHttp: boolean,
 ): void {
   const unbound = handlers.filter(
     ({ type, handler, rules }) =>
-      rules.access !== 'public' && !hasGuardBound(type) && !hasGuardBound(handler),
+      rules.access !== 'public' && guards.on(type).length + guards.on(handler).length === 0,
   );
-  if (!isGlobal) {
+  if (!guards.isGlobal) {
     return warnOfHandlers(
       unbound.filter(
-        ({ type, handler, name, kind }) =>
-          needsGuard(methodMarks(type, handler, name)) ||
-          (kind !== 'other' && chainOf(type).some((each) => needsGuard(ownMarks(each)))),
+        (each) => needsGuard(methodMarks(each)) || classNeedsGuard(each.type) || takesToken(each),
       ),
       'have a decorator for MortalGuard but not the guard. Add @UseGuards(MortalGuard), or set "globalGuard"',
     );
@@ -40,38 +46,49 @@ export function warnOfUnbound(
   );
 }
 
-export function warnOfOverruledMarks(handlers: readonly RuledHandler[], isGlobal: boolean): void {
+export function warnOfOverruledMarks(handlers: readonly RuledHandler[], guards: Guards): void {
   warnOfHandlers(
-    handlers.filter(({ type, handler, name, rules }) => {
+    handlers.filter((each) => {
       const bindsAgain =
-        (isGlobal || hasGuardBound(type)) &&
-        listedOn(handler, NEST_KEYS.guards).includes(MortalGuard);
-      return (
-        bindsAgain && rules.access === 'optional' && !methodMarks(type, handler, name).optional
-      );
+        (guards.isGlobal || hasGuardBound(each.type)) &&
+        listedOn(each.handler, NEST_KEYS.guards).includes(MortalGuard);
+      return bindsAgain && each.rules.access === 'optional' && !methodMarks(each).optional;
     }),
     "need no token, since their class's @OptionalToken() holds for their own guard too. To require one, add @MortalScope()",
   );
   warnOfHandlers(
-    handlers.filter(({ type, handler, name }) => {
-      const marks = methodMarks(type, handler, name);
-      return marks.isPublic && (hasGuardBound(handler) || needsGuard(marks));
+    handlers.filter((each) => {
+      const marks = methodMarks(each);
+      return marks.isPublic && (hasGuardBound(each.handler) || needsGuard(marks));
     }),
     'are not guarded: their own @Public() turns off the guard or decorator beside it. Remove one',
   );
   warnOfHandlers(
-    handlers.filter(({ type, handler, name, kind, rules }) => {
-      if (kind === 'other' || Object.keys(methodMarks(type, handler, name)).length > 0) {
-        return false;
-      }
-      const overridden = chainOf(type.prototype).flatMap(
-        (base) => ownMarks(base, name).scopes ?? [],
-      );
-      const accepted = rules.scopes.map(({ scope }) => scope.name);
-      const isLooser =
-        rules.access === 'public' || accepted.some((each) => !overridden.includes(each));
-      return overridden.length > 0 && isLooser;
-    }),
-    'override a method that has @MortalScope(), which they do not inherit. Give them their own',
+    handlers.filter((each) => each.rules.access === 'public' && takesToken(each)),
+    'are public and take a token as a parameter, so each call fails. Use @OptionalToken() in place of @Public()',
   );
+  warnOfHandlers(
+    handlers.filter((each) => dropsByOverriding(each, guards)),
+    'override a method that has the guard or a decorator for it, which they do not inherit. Give them their own',
+  );
+}
+
+function dropsByOverriding(method: RuledHandler, guards: Guards): boolean {
+  const { type, name, rules } = method;
+  if (Object.keys(methodMarks(method)).length > 0) return false;
+  const isChecked = rules.access !== 'public' && guards.of(method).length > 0;
+  const [, ...overridden] = chainOf(type.prototype).filter((link) => Object.hasOwn(link, name));
+  return overridden.some((base) => {
+    const { scopes, refresh, recheck } = ownMarks(base, name);
+    const bound = guards.on(Object(Object.getOwnPropertyDescriptor(base, name)?.value) as object);
+    if (!isChecked) return bound.length > 0 || Boolean(scopes ?? refresh);
+    return (
+      bound.some((guard) => guard !== MortalGuard && !guards.of(method).includes(guard)) ||
+      rules.scopes.some(
+        ({ scope }) =>
+          scopes?.includes(scope.name) === false || (refresh && scope.kind !== 'refresh'),
+      ) ||
+      (recheck !== undefined && rules.recheck === undefined)
+    );
+  });
 }

@@ -1,6 +1,7 @@
 import { createParamDecorator, type ExecutionContext } from '@nestjs/common';
 import type { MortalToken } from '../../core/tokens/token.js';
 import { passOf, setPass } from '../guard/call.js';
+import { markParameter } from '../rules/marks.js';
 import { member } from '../support/member.js';
 import { findTransport, transportOf } from '../transports/index.js';
 import { checkedPass, forNest, keepFromRebuilding, type PipeOrOptions } from './parameters.js';
@@ -43,13 +44,18 @@ export function MortalMessage(
   keyOrPipe?: string | PipeOrOptions,
   ...pipes: PipeOrOptions[]
 ): ParameterDecorator {
-  return messageDecorator(...forNest('@MortalMessage()', [keyOrPipe, ...pipes]));
+  const decorate = messageDecorator(...forNest('@MortalMessage()', [keyOrPipe, ...pipes]));
+  return (target, key, index): void => {
+    decorate(target, key, index);
+    markParameter('token', target, key);
+  };
 }
 
 /** The verified `MortalToken`. With `@OptionalToken()` and no token, `undefined`. */
 export function CurrentToken(): ParameterDecorator {
   return (target, key, index): void => {
     tokenDecorator()(target, key, index);
+    markParameter('token', target, key);
     keepFromRebuilding(target, key, index);
   };
 }

@@ -1,6 +1,6 @@
 import { createParamDecorator, type ExecutionContext } from '@nestjs/common';
 import { passOf } from '../guard/call.js';
-import type { Method } from '../rules/rules.js';
+import { markParameter } from '../rules/marks.js';
 import { findTransport } from '../transports/index.js';
 import {
   checkedPass,
@@ -9,8 +9,6 @@ import {
   misuse,
   type PipeOrOptions,
 } from './parameters.js';
-
-const TAKES_USER = 'mortal-token:takes-user';
 
 /** What `loadUser` gave for this call, for other guards and interceptors. */
 export function getMortalUser<User = unknown>(context: ExecutionContext): User | undefined {
@@ -45,14 +43,9 @@ export function MortalUser(
 ): ParameterDecorator {
   return (target, key, index): void => {
     userDecorator(...forNest('@MortalUser()', [keyOrPipe, ...pipes]))(target, key, index);
-    Reflect.defineMetadata(TAKES_USER, true, target, key as string);
+    markParameter('user', target, key);
     if (pipes.length === 0 && typeof (keyOrPipe ?? '') === 'string') {
       keepFromRebuilding(target, key, index);
     }
   };
-}
-
-/** @internal */
-export function takesUser({ type, name }: Method): boolean {
-  return Reflect.hasMetadata(TAKES_USER, type.prototype, name as string);
 }

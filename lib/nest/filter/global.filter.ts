@@ -18,8 +18,10 @@ export class GlobalFilter extends MortalExceptionFilter {
 
   override catch(error: OurError, host: ArgumentsHost): unknown {
     const filters = this.config.getGlobalFilters();
+    // Not by identity, since instrumentation puts a proxy in the list.
+    const position = filters.findIndex((filter) => filter instanceof GlobalFilter);
     const own = filters
-      .slice(0, Math.max(filters.indexOf(this), 0))
+      .slice(0, Math.max(position, 0))
       .findLast((filter) => filter && names(filter, error));
     if (!own) return super.catch(error, host);
 

@@ -7,6 +7,7 @@ import { transportOf } from '../transports/index.js';
 import { attach } from './attach.js';
 import { passOf, setPass, timeLeft, type Call } from './call.js';
 import { checkCall } from './check-call.js';
+import { hideTextFromPipes } from './hide-text.js';
 import { exceptionFor } from './refuse.js';
 import { claimSpending } from './spent-tokens.js';
 
@@ -37,6 +38,7 @@ export function guardCall(call: Call): MaybePromise<true> {
     setPass(context, transport, outcome.refusal ? undefined : outcome);
     if (outcome.refusal) throw exceptionFor(call, outcome, context);
     attach(call, outcome);
+    hideTextFromPipes(call, outcome);
     return true;
   });
 }

@@ -1,6 +1,6 @@
 import { Injectable, type CanActivate, type ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { IS_MORTAL_GUARD } from '../rules/marks.js';
+import { IS_MORTAL_GUARD } from '../rules/bound-guards.js';
 import { InjectFromRoot } from '../support/inject-from-root.js';
 import { AppGuard } from './app-guard.js';
 

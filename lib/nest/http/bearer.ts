@@ -6,10 +6,3 @@ export function bearerOf(authorization: unknown): string | undefined {
     ? authorization.slice(7)
     : undefined;
 }
-
-/** A 401's `WWW-Authenticate`. RFC 6750 section 3: a parameter always, an error only for a token. */
-export function challengeFor({ reason, message }: { reason?: string; message: string }): string {
-  const error =
-    reason === 'missing' ? '' : `, error="invalid_token", error_description="${message}"`;
-  return `Bearer realm="api"${error}`;
-}

@@ -1,4 +1,5 @@
-import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
+import { beforeHeaders } from '../internals/patches.js';
 import { nodeResponseOf, setHeader, type ResponseLike } from './response.js';
 
 // A CDN obeys these ahead of Cache-Control (RFC 9213).
@@ -24,6 +25,15 @@ export function forbidSharedCaching(response: ResponseLike): void {
   });
 }
 
+/** For an answer that is one user's. A Cache-Control that the handler sets replaces this one. */
+export function discourageSharedCaching(response: ResponseLike): void {
+  // On Node's response, where it holds whether the handler answers through Fastify's reply or not.
+  const node = nodeResponseOf(response);
+  if (!node.headersSent && !response.getHeader('cache-control')) {
+    node.setHeader('Cache-Control', 'private');
+  }
+}
+
 type Limit = (given: string) => string;
 
 // So that a response is hooked once, however many resolvers ask.
@@ -35,28 +45,10 @@ function limitCaching(response: ResponseLike, limit: Limit): void {
   const earlier = limits.get(node);
   if (earlier !== noStore) limits.set(node, limit);
   if (earlier) return;
-  const writeHead = node.writeHead as (...args: unknown[]) => ServerResponse;
 
-  node.writeHead = (status: number, ...rest: unknown[]): ServerResponse => {
-    const headers = pairsOf(rest.find((argument) => typeof argument === 'object' && argument));
-    for (const [name] of headers) node.removeHeader(name);
-    for (const [name, value] of headers) {
-      const first = node.getHeader(name);
-      node.setHeader(name, first === undefined ? value : [first, value].flat().map(String));
-    }
-
+  beforeHeaders(node, () => {
     for (const name of node.getHeaderNames()) if (CDN_HEADER.test(name)) node.removeHeader(name);
     const given = String(node.getHeader('cache-control') ?? '');
     node.setHeader('Cache-Control', (limits.get(node) ?? limit)(given));
-    return writeHead.call(node, status, ...rest.filter((argument) => typeof argument === 'string'));
-  };
-}
-
-type Pair = [name: string, value: OutgoingHttpHeader];
-
-/** `writeHead` takes an object, a list of pairs, or a flat list of names and values. */
-function pairsOf(headers: unknown): Pair[] {
-  if (!Array.isArray(headers)) return Object.entries(headers ?? {});
-  if (Array.isArray(headers[0])) return headers as Pair[];
-  return headers.flatMap((name, index) => (index % 2 ? [] : [[name, headers[index + 1]] as Pair]));
+  });
 }

@@ -2,8 +2,10 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ExecutionContext } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { chainOf, methodMarks, type Class } from './marks.js';
-import type { Method } from './rules.js';
+import { originalOf } from '../support/originals.js';
+import { wrappersIn, type Wrapper } from '../support/providers.js';
+import { remembered } from '../support/remembered.js';
+import { chainOf, methodMarks, type Class, type Method } from './marks.js';
 
 type Entry = [key: string, method: Method['handler']];
 
@@ -17,13 +19,12 @@ export function findMethod(context: ExecutionContext, modules?: ModulesContainer
     );
   }
 
-  const instances = [...(modules?.values() ?? [])]
-    .flatMap(({ controllers, providers }) => [...controllers.values(), ...providers.values()])
-    .filter(({ metatype }) => metatype === type)
-    .map(({ instance }) => Object(instance) as object);
+  const instances = modules ? instancesOf(type, modules) : [];
   const methods = [...chainOf(type.prototype), ...instances].flatMap(methodsOf);
-  const name = methods.find(([, method]) => method === handler)?.[0] ?? boundKey(methods, handler);
+  const found = methods.find(([, method]) => method === handler) ?? wrappedBy(handler, methods);
+  if (found) return { type, handler: found[1], name: found[0] };
 
+  const name = boundKey(methods, handler);
   if (name === undefined && instances.length > 0 && mayHaveLostMarks(type, handler)) {
     throw new MortalTokenConfigError(
       `A handler of ${type.name} was replaced at run time, so MortalGuard cannot tell its decorators. ` +
@@ -31,6 +32,21 @@ export function findMethod(context: ExecutionContext, modules?: ModulesContainer
     );
   }
   return { type, handler, name };
+}
+
+const wrappersByApp = new WeakMap<ModulesContainer, WeakMap<Class, Wrapper[]>>();
+
+export function instancesOf(type: Class, modules: ModulesContainer): object[] {
+  const byClass = remembered(wrappersByApp, modules, () => new WeakMap<Class, Wrapper[]>());
+  return remembered(byClass, type, () =>
+    wrappersIn(modules.values()).filter(({ metatype }) => metatype === type),
+  ).map(({ instance }) => Object(instance) as object);
+}
+
+/** The one method whose metadata a wrapper has copied since the boot began. */
+function wrappedBy(wrapper: object, methods: readonly Entry[]): Entry | undefined {
+  const matches = methods.filter(([, method]) => originalOf(method) === originalOf(wrapper));
+  return matches.every(([key]) => key === matches[0]?.[0]) ? matches[0] : undefined;
 }
 
 /**
@@ -44,7 +60,7 @@ function boundKey(methods: readonly Entry[], handler: Method['handler']): string
 
 function methodsOf(owner: object): Entry[] {
   return Object.entries(Object.getOwnPropertyDescriptors(owner)).flatMap(([key, { value }]) =>
-    typeof value === 'function' ? [[key, value] as [string, () => unknown]] : [],
+    typeof value === 'function' ? [[key, Reflect.get(owner, key)] as Entry] : [],
   );
 }
 
@@ -54,8 +70,11 @@ function mayHaveLostMarks(type: Class, wrapper: object): boolean {
   return chainOf(type.prototype)
     .flatMap(methodsOf)
     .some(([name, method]) => {
-      const marks = methodMarks(type, method, name);
+      const marks = methodMarks({ type, handler: method, name });
       if (!marks.scopes && !marks.refresh && !marks.keep && !marks.recheck) return false;
-      return !hasCopied || !isDeepStrictEqual(marks, methodMarks(type, method, undefined));
+      return (
+        !hasCopied ||
+        !isDeepStrictEqual(marks, methodMarks({ type, handler: method, name: undefined }))
+      );
     });
 }

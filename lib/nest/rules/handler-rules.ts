@@ -2,8 +2,10 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import { remembered } from '../support/remembered.js';
+import type { Enhancers } from './enhancers.js';
 import { findMethod } from './find-method.js';
 import { resolveRules, type Rules } from './rules.js';
+import { strictPartsOf } from './strict-parts.js';
 
 /** The rules of each of an app's handlers, worked out at its first call. */
 export class HandlerRules {
@@ -13,14 +15,22 @@ export class HandlerRules {
   constructor(
     private readonly app: AppScopes,
     private readonly modules: ModulesContainer,
+    private readonly enhancers: Enhancers,
   ) {}
 
   of(context: ExecutionContext): Rules {
-    const known = this.#known.get(context.getClass())?.get(context.getHandler());
-    if (known) return known;
+    return this.#known.get(context.getClass())?.get(context.getHandler()) ?? this.#resolve(context);
+  }
+
+  #resolve(context: ExecutionContext): Rules {
     const method = findMethod(context, this.modules);
-    const rules = resolveRules(this.app, method);
-    remembered(this.#known, method.type, () => new WeakMap()).set(method.handler, rules);
+    const known = remembered(this.#known, method.type, () => new WeakMap<object, Rules>());
+    // Instrumentation wraps a request-scoped controller's method anew for each request.
+    const rules = remembered(known, method.handler, () => ({
+      ...resolveRules(this.app, method),
+      strictParts: strictPartsOf(method, this.enhancers),
+    }));
+    known.set(context.getHandler(), rules);
     return rules;
   }
 }

@@ -2,15 +2,8 @@ import { MortalTokenConfigError } from '../../core/errors.js';
 import { DEFAULT_SCOPE } from '../../core/registry.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
-import {
-  bindsGuardItself,
-  classesOf,
-  hasGuardBound,
-  methodMarks,
-  ownMarks,
-  type Class,
-  type Marks,
-} from './marks.js';
+import { bindsGuardItself, hasGuardBound } from './bound-guards.js';
+import { classesOf, methodMarks, ownMarks, type Method, type Marks } from './marks.js';
 
 /** What the guard does for one handler. */
 export interface Rules {
@@ -19,14 +12,13 @@ export interface Rules {
   readonly keep: boolean;
   /** Set by `@EndWithToken`. */
   readonly recheck?: number | undefined;
+  readonly strictParts?: readonly StrictPart[];
 }
 
-/** A method that Nest calls. */
-export interface Method {
-  readonly type: Class;
-  readonly handler: { readonly name: string };
-  /** Its key in the class, if that is known. A wrapper's own name may be anything. */
-  readonly name: string | undefined;
+/** A part of the request in which a pipe refuses all but some properties. */
+export interface StrictPart {
+  readonly part: 'body' | 'query';
+  readonly allowed: readonly string[];
 }
 
 export const labelOf = ({ type, handler, name }: Method): string =>
@@ -56,9 +48,10 @@ function refreshOf({ scope, refresh }: GuardedScope, method: Method): GuardedSco
 type Layer = Marks & { readonly bindsGuard: boolean };
 
 /** Nearest first: the method, its class, then the base classes. */
-function layersOf({ type, handler, name }: Method): Layer[] {
+function layersOf(method: Method): Layer[] {
+  const { type, handler } = method;
   return [
-    { ...methodMarks(type, handler, name), bindsGuard: hasGuardBound(handler) },
+    { ...methodMarks(method), bindsGuard: hasGuardBound(handler) },
     ...classesOf(type).map((each) => ({ ...ownMarks(each), bindsGuard: bindsGuardItself(each) })),
   ];
 }

@@ -2,6 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { Scope } from '../../core/scopes/scope.js';
 import type { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
+import { originalOf } from '../support/originals.js';
 import type { ExceptionFactory, GuardOptions, MortalScopeOptions } from './options.js';
 import type { TokenSource } from './read-source.js';
 import {
@@ -98,7 +99,7 @@ function resolveSources(
   const cookie = options.cookie === undefined ? undefined : resolveCookie(checks, options.cookie);
   if (cookie) sources.unshift(fromCookie(cookie.name));
   if (sources.length === 0) throw checks.error('from', 'is empty. List a source, or leave it out');
-  return { sources, cookie };
+  return { sources: sources.map(originalOf), cookie };
 }
 
 function isFreeProperty(name: unknown): boolean {

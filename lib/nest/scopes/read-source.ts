@@ -1,5 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { isMissing } from '../../core/tokens/verify.js';
+import { noteAsOriginal } from '../support/originals.js';
 
 /**
  * Finds a token's text. It gives `undefined` if there is none, and may give any other value:
@@ -18,6 +19,7 @@ export interface Place {
 /** @internal What a source found, and in which kinds of place. */
 export interface Reading {
   readonly values: readonly unknown[];
+  readonly inBearer: boolean;
   readonly inCookie: boolean;
   readonly inAddress: boolean;
 }
@@ -38,6 +40,7 @@ export function readSource(source: TokenSource, context: ExecutionContext): Read
 function readPlace({ kind, read }: Place, context: ExecutionContext): Reading {
   return {
     values: read(context),
+    inBearer: kind === 'bearer',
     inCookie: kind === 'cookie',
     inAddress: kind === 'query' || kind === 'param',
   };
@@ -55,6 +58,8 @@ function readOwnSource(source: TokenSource, context: ExecutionContext): Reading 
     const found = nested.filter(({ values }) => values.length > 0);
     return {
       values: found.find(({ values }) => values[0] === text)?.values ?? ifPresent(text),
+      inBearer:
+        found.length === 1 && found.some(({ inBearer, values }) => inBearer && values[0] === text),
       inCookie: found.some(({ inCookie }) => inCookie),
       inAddress: found.some(({ inAddress }) => inAddress),
     };
@@ -71,6 +76,7 @@ export function sourceAt(place: Place): TokenSource {
     return reading.values[0];
   };
   places.set(source, place);
+  noteAsOriginal(source);
   return source;
 }
 

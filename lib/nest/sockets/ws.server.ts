@@ -1,6 +1,6 @@
 // How ws, which is not imported, refuses a handshake and closes a socket.
 import type { IncomingMessage } from 'node:http';
-import { challengeFor } from '../http/bearer.js';
+import { challengeFor } from '../http/challenge.js';
 import { rememberHandshake } from '../transports/ws.transport.js';
 import type { HandshakeGuard } from './handshake-guard.js';
 

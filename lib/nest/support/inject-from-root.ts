@@ -13,7 +13,8 @@ export function InjectFromRoot(token: InjectionToken, override: string): Propert
     Inject(Reflector)(prototype, next);
     Object.defineProperty(prototype, next, {
       set(this: Record<PropertyKey, unknown>) {
-        if (this[key]) return;
+        // In preview mode Nest runs no constructor, so the field does not even exist.
+        if (this[key] || !Object.hasOwn(this, key)) return;
         const { name } = this.constructor;
         throw new MortalTokenConfigError(
           `${name} needs MortalTokenModule.forRoot() in "imports". A test can also replace it, with ${override}(${name}).`,

@@ -1,6 +1,7 @@
 // What the transport of microservices needs of @grpc/grpc-js, which is not imported.
 import type { Duplex } from 'node:stream';
 import type { ArgumentsHost } from '@nestjs/common';
+import { dropFurtherMessages } from '../internals/patches.js';
 import { argumentsOf } from './arguments.js';
 import { payloadOf, peerException } from './optional-peers.js';
 import { toPayload, type Refusal } from './refusal.js';
@@ -53,7 +54,7 @@ export function grpcConnectionOf(context: ArgumentsHost): Connection | undefined
     onceClosed: (listener) => (call.cancelled ? listener() : void call.once('cancelled', listener)),
     cut(exception, nestAnswers) {
       // A client could ignore the status and go on sending.
-      if (call.readable) call.push = (): boolean => false;
+      dropFurtherMessages(call);
       if (nestAnswers) return;
       if (typeof callback === 'function') callback(payloadOf(exception));
       else if (call.listenerCount('error') > 0) call.emit('error', payloadOf(exception));

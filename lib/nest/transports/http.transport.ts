@@ -1,16 +1,11 @@
 import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
-import { challengeFor } from '../http/bearer.js';
+import { challengeFor, setChallenge } from '../http/challenge.js';
 import type { Incoming } from '../http/handshake.js';
-import {
-  isResponse,
-  nodeResponseOf,
-  onceClosed,
-  setHeader,
-  type ResponseLike,
-} from '../http/response.js';
+import { isResponse, nodeResponseOf, onceClosed, type ResponseLike } from '../http/response.js';
 import { sentRequestOf } from '../http/sent-request.js';
 import { NEST_KEYS } from '../internals/metadata.js';
+import { originalOf } from '../support/originals.js';
 import { toHttpException } from './refusal.js';
 import type { Slot, Transport } from './transport.js';
 
@@ -41,8 +36,9 @@ function slotOf(context: ExecutionContext): Slot {
 
 /** A request-scoped controller may bind its methods anew each time, and those have no metadata. */
 function isSameRoute(one: object | undefined, other: object): boolean {
-  if (one === other) return true;
-  return !!one && ![one, other].some((each) => Reflect.hasMetadata(NEST_KEYS.route, each));
+  if (one === other || !one) return one === other;
+  if (originalOf(one) === originalOf(other)) return true;
+  return ![one, other].some((each) => Reflect.hasMetadata(NEST_KEYS.route, each));
 }
 
 /** Express, Fastify and Nest's own adapter. */
@@ -61,7 +57,7 @@ export const httpTransport: Transport = {
 
   refuse(refusal, context) {
     const response = refusal.statusCode === 401 && responseOf(context);
-    if (response) setHeader(response, 'WWW-Authenticate', challengeFor(refusal));
+    if (response) setChallenge(response, challengeFor(refusal));
     return toHttpException(refusal);
   },
 
@@ -73,10 +69,13 @@ export const httpTransport: Transport = {
     if (!response || Reflect.hasMetadata(NEST_KEYS.sse, context.getHandler())) return undefined;
     return {
       onceClosed: (listener) => onceClosed(response, listener),
-      cut(_, nestAnswers) {
+      cut(exception, nestAnswers) {
         const node = nodeResponseOf(response);
-        // Not `end`, after which half a download would pass for a whole one.
-        if (node.headersSent || !nestAnswers) node.destroy();
+        // Not `end`, after which half a download would pass for a whole one. So would an HTTP/2
+        // stream that is destroyed with no error.
+        if (node.headersSent || !nestAnswers) {
+          node.destroy('stream' in node ? exception : undefined);
+        }
       },
     };
   },

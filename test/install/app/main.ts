@@ -4,10 +4,9 @@ import { ExpressAdapter } from '@nestjs/platform-express';
 import { AppModule } from './app.js';
 import { exercise, EXPECTED } from './exercise.js';
 
-void NestFactory.create(AppModule, new ExpressAdapter(), {
-  logger: false,
-  abortOnError: false,
-  forceCloseConnections: true,
-})
+const options = { logger: false as const, abortOnError: false, forceCloseConnections: true };
+
+void NestFactory.create(AppModule, new ExpressAdapter(), { ...options, preview: true })
+  .then(() => NestFactory.create(AppModule, new ExpressAdapter(), options))
   .then(exercise)
   .then((answers) => strictEqual(answers, EXPECTED));

@@ -115,11 +115,11 @@ describe('a method that a request-scoped constructor replaces', () => {
     async (Mark) => expect(await replaced(Mark)).toEqual(REFUSED),
   );
 
-  it('is judged by a copy of its metadata, only if that is whole', async () => {
+  it('is known by a copy of its metadata', async () => {
     const Mark = MortalScope('admin');
     expect(await replaced(() => {})).toMatchObject(LOGINS_ONLY);
     expect(await replaced(Mark, { copies: true })).toMatchObject(ADMINS_ONLY);
-    expect(await replaced(Mark, { copies: true, Wrap: Timed() })).toEqual(REFUSED);
+    expect(await replaced(Mark, { copies: true, Wrap: Timed() })).toMatchObject(ADMINS_ONLY);
   });
 });
 

@@ -1,5 +1,5 @@
-import { Controller, Get, Query, Res, UseGuards } from '@nestjs/common';
-import { fromBearer, fromParam, fromQuery, MortalGuard } from 'nestjs-mortal-token';
+import { Controller, Get, Header, Query, Res, UseGuards } from '@nestjs/common';
+import { fromBearer, fromHeader, fromParam, fromQuery, MortalGuard } from 'nestjs-mortal-token';
 import { describe, expect, it } from 'vitest';
 import { boot, platforms } from '../../support/apps.js';
 
@@ -14,6 +14,10 @@ const FORMS = {
 @UseGuards(MortalGuard)
 class Routes {
   @Get(['plain', 'plain/:token']) plain() {}
+  @Get('own') @Header('Cache-Control', 'public, max-age=5') own() {}
+  @Get('raw') raw(@Res() response) {
+    (response.raw ?? response).end();
+  }
   @Get('by-hand') byHand(@Res() response, @Query('form') form, @Query('caching') caching) {
     const pairs = [
       ['Cache-Control', caching],
@@ -36,6 +40,26 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
       const token = tokens.create(1, { ttl: 60 });
       const response = await request(`/by-hand?form=${form}&caching=public,max-age=60`, { token });
       expect(cachingOf(response), form).toEqual(['no-store', null, '<a>, <b>']);
+    }
+  });
+
+  it('the response to a token in a cookie or a header is private, unless the handler says otherwise', async () => {
+    const from = [fromHeader('x-api-key'), (context) => context.getArgByIndex(0).headers['x-own']];
+    const { request, tokens } = await start({ cookie: { name: 'login' }, from });
+    const token = tokens.create().text;
+    for (const headers of [
+      { cookie: `login=${token}` },
+      { 'x-api-key': token },
+      { 'x-own': token },
+    ]) {
+      const answers = await Promise.all(
+        ['/plain', '/raw', '/own'].map((path) => request(path, { headers })),
+      );
+      expect(answers.map((answer) => cachingOf(answer)[0])).toEqual([
+        'private',
+        'private',
+        'public, max-age=5',
+      ]);
     }
   });
 

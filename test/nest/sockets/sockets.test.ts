@@ -1,5 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-import { UseGuards, UseInterceptors } from '@nestjs/common';
+import { Injectable, Scope, UseGuards, UseInterceptors } from '@nestjs/common';
 import {
   ConnectedSocket,
   MessageBody,
@@ -356,4 +356,38 @@ it.each([
 ])('protect refuses %j', async (options, message) => {
   const { app } = await boot({ options: { scopes: { link: { singleUse: true } } } });
   expect(() => app.get(MortalSockets).protect({}, options)).toThrow(message);
+});
+
+describe.each(Object.keys(socketKinds))('a request-scoped gateway of %s', (kind) => {
+  const { prepare, connect } = socketKinds[kind];
+
+  it('stops the boot with the fix, if it would protect its server', async () => {
+    const Gateway = gateway({});
+    Injectable({ scope: Scope.REQUEST })(Gateway);
+    await expect(boot({ options: {}, providers: [Gateway], prepare })).rejects.toThrow(
+      /Gateway is request-scoped.*second gateway/,
+    );
+  });
+
+  it('is protected by a second gateway', async () => {
+    @WebSocketGateway()
+    @Injectable({ scope: Scope.REQUEST })
+    @UseGuards(MortalGuard)
+    class Scoped {
+      @SubscribeMessage('me') me(@MortalMessage() user) {
+        return answer({ user });
+      }
+    }
+    @WebSocketGateway()
+    class Door {
+      constructor(private readonly sockets: MortalSockets) {}
+      afterInit(server) {
+        this.sockets.protect(server);
+      }
+    }
+    const { url, tokens } = await boot({ options: {}, providers: [Scoped, Door], prepare });
+    await expect(connect(url, {})).rejects.toMatchObject({ reason: 'missing' });
+    const client = await connect(url, { token: tokens.create('ada') });
+    expect(await client.ask('me')).toEqual({ user: 'ada' });
+  });
 });

@@ -1,10 +1,12 @@
 import { on, once, EventEmitter } from 'node:events';
+import { connect } from 'node:http2';
 import { fileURLToPath } from 'node:url';
 import { credentials, loadPackageDefinition, Metadata } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { Controller, Get, Res, Sse, UseGuards } from '@nestjs/common';
 import { Resolver, Subscription } from '@nestjs/graphql';
 import { GrpcMethod, GrpcStreamCall, GrpcStreamMethod, Transport } from '@nestjs/microservices';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
   EndWithToken,
   MemoryTokenStore,
@@ -258,4 +260,17 @@ it('leaves alone what has no token, and refuses what no guard checked', async ()
 
 it.each([{ recheck: 0 }, { every: '1s' }, '1s'])('refuses the options %j', (options) => {
   expect(() => EndWithToken(options)).toThrow('@EndWithToken()');
+});
+
+it('resets an HTTP/2 stream that the handler writes with an error', async () => {
+  const adapter = () => new FastifyAdapter({ http2: true });
+  const { url, tokens } = await overHttp(adapter)({ revocable: true }, '20ms');
+  const token = await tokens.createAsync();
+  const session = connect(url);
+  const stream = session.request({ ':path': '/by-hand', authorization: `Bearer ${token}` });
+  await once(stream, 'response');
+  await tokens.revoke(token);
+  const ending = await once(stream.resume(), 'close').catch((error) => error.message);
+  session.destroy();
+  expect(ending).toContain('NGHTTP2_INTERNAL_ERROR');
 });

@@ -1,0 +1,29 @@
+import { bearerOf } from '../http/bearer.js';
+import type { Call, Pass } from './call.js';
+
+/**
+ * A pipe that forbids unknown properties would refuse the call for the token that let it in, which
+ * may be spent by then. So that property is left out of lists, and can still be read by its name.
+ */
+export function hideTextFromPipes({ context, transport, rules }: Call, { token }: Pass): void {
+  if (!token || !rules.strictParts) return;
+  for (const { part, allowed } of rules.strictParts) {
+    const incoming = transport.incoming(context);
+    const given = incoming[part];
+    if (typeof given !== 'object' || given === null) continue;
+
+    for (const [name, value] of Object.entries(given)) {
+      const isText = typeof value === 'string' && (bearerOf(value) ?? value).trim() === token.text;
+      if (!isText || allowed.includes(name)) continue;
+      Reflect.defineProperty(given, name, { enumerable: false });
+      // Express 5 parses the query anew each time that it is read.
+      if (incoming[part] !== given) {
+        Reflect.defineProperty(incoming, part, {
+          value: given,
+          writable: true,
+          configurable: true,
+        });
+      }
+    }
+  }
+}

@@ -1,0 +1,11 @@
+import { expect, it } from 'vitest';
+import * as metadata from '../../lib/nest/internals/metadata.js';
+import * as patches from '../../lib/nest/internals/patches.js';
+import * as validation from '../../lib/nest/internals/validation.js';
+import { CHECKS } from './checks.js';
+
+it.each(Object.entries(CHECKS))('%s', (_, check) =>
+  expect(
+    (async () => check({ ...metadata, ...patches, ...validation }))(),
+  ).resolves.toBeUndefined(),
+);
