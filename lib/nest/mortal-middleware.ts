@@ -6,12 +6,13 @@ import { DEFAULT_SCOPE } from '../core/registry.js';
 import { OptionChecks } from '../core/support/option-checks.js';
 import { GlobalFilter } from './filter/global.filter.js';
 import { guardCall } from './guard/app-guard.js';
+import { passOf } from './guard/call.js';
 import { handshakeOf } from './http/handshake.js';
 import { sentRequestOf } from './http/sent-request.js';
 import type { Rules } from './rules/rules.js';
 import type { AppScopes } from './scopes/app-scopes.js';
 import { remembered } from './support/remembered.js';
-import { httpTransport } from './transports/http.transport.js';
+import { handOn, httpTransport } from './transports/http.transport.js';
 import type { Transport } from './transports/transport.js';
 
 /** Middleware for `app.use` or a `MiddlewareConsumer`, on any HTTP adapter. */
@@ -58,15 +59,24 @@ export function createMiddleware(host: MiddlewareHost, given: readonly string[])
       () => new ExecutionContextHost([request, response, next], Middleware, middleware),
     );
     const fail = (error: unknown): void => answer(host, error, context, next);
+    const goOn = (): void => {
+      handOn(request, passOf(context, transport));
+      next();
+    };
     try {
-      rules ??= { access: 'required', scopes: names.map((name) => app.get(name)), keep: false };
+      rules ??= {
+        access: 'required',
+        scopes: names.map((name) => app.get(name)),
+        keep: false,
+        isMiddleware: true,
+      };
       addQuery(request as IncomingMessage);
       const passing = guardCall({ app, context, transport, rules, guard: middleware });
-      if (passing !== true) return void passing.then(() => next(), fail).catch(fail);
+      if (passing !== true) return void passing.then(goOn, fail).catch(fail);
     } catch (error) {
       return fail(error);
     }
-    next();
+    goOn();
   };
   return middleware;
 }

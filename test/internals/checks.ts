@@ -14,6 +14,7 @@ import {
   Controller,
   Get,
   Module,
+  Param,
   Post,
   Query,
   RequestMethod,
@@ -93,7 +94,7 @@ export const CHECKS = {
 
   'the parameters that get a whole body, payload or query can be told'({ wholeParametersOf }) {
     class All {
-      route(@Body('name') _name, @Body(ValidationPipe) _body, @Query() _query) {}
+      route(@Body('name') _name, @Body(ValidationPipe) _body, @Query() _query, @Param() _params) {}
       microservice(@Payload() _data) {}
       gateway(@MessageBody() _data) {}
     }
@@ -102,6 +103,7 @@ export const CHECKS = {
       [
         { part: 'body', index: 1, pipes: [ValidationPipe] },
         { part: 'query', index: 2, pipes: [] },
+        { part: 'params', index: 3, pipes: [] },
       ],
     );
     for (const name of ['microservice', 'gateway']) {

@@ -1,15 +1,37 @@
-import { All, Catch, Controller, GoneException, Module, Req } from '@nestjs/common';
+import {
+  All,
+  Catch,
+  Controller,
+  createParamDecorator,
+  GoneException,
+  Header,
+  Module,
+  Req,
+} from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { fromBearer, fromQuery, MemoryTokenStore, MortalTokenService } from 'nestjs-mortal-token';
+import {
+  fromBearer,
+  fromQuery,
+  getMortalToken,
+  MemoryTokenStore,
+  MortalMessage,
+  MortalTokenService,
+} from 'nestjs-mortal-token';
 import { describe, expect, it, vi } from 'vitest';
 import { boot, platforms } from '../support/apps.js';
 import { Guarded } from '../support/boots.js';
 import { forge, secret } from '../support/tokens.js';
 
+const Seen = createParamDecorator((_, context) => getMortalToken(context)?.message);
+
 @Controller()
 class Mounted {
-  @All('mounted') mounted(@Req() request) {
-    return { message: (request.raw ?? request).user };
+  @All('mounted/unguarded') unguarded(@MortalMessage() _message) {}
+  @All('mounted') @Header('Cache-Control', 'public, max-age=5') mounted(
+    @Req() request,
+    @Seen() message,
+  ) {
+    return { message: (request.raw ?? request).user === message && message };
   }
 }
 
@@ -63,13 +85,7 @@ describe.each(
         ['/mounted', '/me'].map(async (path) => {
           const { status, body, headers } = await request(path + query, init);
           const renewed = ['mortal-token', 'set-cookie'].map((name) => headers.has(name));
-          return [
-            status,
-            body,
-            headers.get('www-authenticate'),
-            headers.get('cache-control'),
-            renewed,
-          ];
+          return [status, body, headers.get('www-authenticate'), renewed];
         }),
       );
       expect(ours).toEqual(guards);
@@ -108,6 +124,31 @@ describe.each(
     }
     expect(statuses).toEqual([204, 401, 200, 200, 401]);
   });
+
+  it("does not stand in for the guard that a handler's decorators need", async () => {
+    const { request, tokens } = await start();
+    expect((await request('/mounted/unguarded', { token: tokens.create() })).status).toBe(500);
+  });
+
+  it('keeps what is behind it from shared caches', async () => {
+    const { request, tokens } = await start();
+    const { headers } = await request('/mounted', { token: tokens.create() });
+    expect(headers.get('cache-control')).toBe('private, max-age=5');
+  });
+
+  it.each([undefined, (user) => user])(
+    'spends a link once together with a guard behind it (%#)',
+    async (loadUser) => {
+      const { request, tokens } = await start({ singleUse: true, globalGuard: true, loadUser });
+      const token = await tokens.createAsync('ada');
+      const answers = await Promise.all([1, 2, 3].map(() => request('/mounted', { token })));
+      expect(answers.map(({ body }) => body.reason ?? body.message).sort()).toEqual([
+        'ada',
+        'used',
+        'used',
+      ]);
+    },
+  );
 
   it("goes through exceptionFactory and the app's filter", async () => {
     const first = (app) => {

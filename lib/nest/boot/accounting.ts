@@ -49,7 +49,7 @@ export function accountForDecorators(
         .map((handler) => ({
           decorated: method,
           handler,
-          fix: `do not reach ${labelOf(handler)}, which another decorator made. Put them below that one, or on the class`,
+          fix: `do not reach ${labelOf(handler)}, which another decorator made. Put them on the class, or below that decorator if it copies them`,
         })),
     ),
   ];
@@ -62,17 +62,23 @@ export function accountForDecorators(
       each.kind === 'other' &&
       asksForToken(each, guards) &&
       !isOnHandler(each) &&
+      !isMadeOfAnother(each, methods) &&
       handlersMadeOf(each, methods, false).length === 0,
   );
   const served = new Set<object>(handlers.map(({ type }) => type));
+  const withMethods = new Set<object>(methods.map(({ type }) => type));
   const unserved = classesIn(modules.values()).filter(
-    (type: Type) => !served.has(type) && (classNeedsGuard(type) || guards.on(type).length > 0),
+    (type: Type) =>
+      withMethods.has(type) &&
+      !served.has(type) &&
+      (classNeedsGuard(type) || guards.on(type).length > 0),
   );
   if (unused.length + unserved.length === 0) return;
   logger.warn(
     'These have MortalGuard or a decorator for it, but no handler that Nest runs guards for: ' +
-      `${[...unused.map(labelOf), ...unserved.map(({ name }) => name)].join(', ')}. Unless the ` +
-      'package that calls them runs guards, they are open. Put tokens.middleware() before its routes.',
+      `${[...unused.map(labelOf), ...unserved.map(({ name }) => name)].join(', ')}. If another ` +
+      'method has taken over the route, decorate that. If a package serves them and runs no guards, ' +
+      'they are open: put tokens.middleware() before its routes.',
   );
 }
 
@@ -112,7 +118,6 @@ function lostByReplacing(method: Handler, modules: ModulesContainer, guards: Gua
  * list. A handler with no list was made by a package too, and may be of any method that is left over.
  */
 function handlersMadeOf(method: Handler, all: readonly Handler[], isOnHandler: boolean): Handler[] {
-  const typesOf = ({ type, name }: Handler): unknown => parameterTypesOf(type.prototype, name);
   const types = typesOf(method);
   const siblings = all.filter(({ type }) => type === method.type);
   // A class's own methods come before those that are added to it.
@@ -122,6 +127,18 @@ function handlersMadeOf(method: Handler, all: readonly Handler[], isOnHandler: b
       ? sharing.filter(() => first === method)
       : siblings.filter((each) => !typesOf(each) && (types ?? each.name.includes(method.name)));
   return made.filter(({ kind }) => kind !== 'other');
+}
+
+/** A step between a method and its handlers, which is accounted for with that method. */
+function isMadeOfAnother(method: Handler, all: readonly Handler[]): boolean {
+  const types = typesOf(method);
+  return (
+    !!types && all.find((each) => each.type === method.type && typesOf(each) === types) !== method
+  );
+}
+
+function typesOf({ type, name }: Handler): unknown {
+  return parameterTypesOf(type.prototype, name);
 }
 
 function hasAllOf(decorated: Method, handler: Method, guards: Guards): boolean {

@@ -4,7 +4,7 @@ import type { ExecutionContext, PipeTransform, Type } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
 import type { MessageSchema } from '../../core/scopes/schema.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { passOf, type Pass } from '../guard/call.js';
+import { guardsPassOf, type Pass } from '../guard/call.js';
 import { NEST_KEYS } from '../internals/metadata.js';
 import { transportOf } from '../transports/index.js';
 
@@ -41,7 +41,7 @@ export function misuse(decorator: string, context: ExecutionContext, problem: st
 
 /** @internal */
 export function checkedPass(decorator: string, context: ExecutionContext): Pass {
-  const pass = passOf(context, transportOf(context));
+  const pass = guardsPassOf(context, transportOf(context));
   if (pass) return pass;
   throw misuse(
     decorator,

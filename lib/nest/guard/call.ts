@@ -43,6 +43,12 @@ export function passOf(context: ExecutionContext, transport: Transport): Pass | 
   return transport.slot(context).value as Pass | undefined;
 }
 
+/** The same without middleware's, which has read none of the handler's decorators. */
+export function guardsPassOf(context: ExecutionContext, transport: Transport): Pass | undefined {
+  const pass = passOf(context, transport);
+  return pass?.call?.rules.isMiddleware ? undefined : pass;
+}
+
 export function setPass(context: ExecutionContext, transport: Transport, pass?: Pass): void {
   transport.slot(context).value = pass;
 }

@@ -6,8 +6,9 @@ import type { MortalToken } from '../../core/tokens/token.js';
 import type { Rules } from '../rules/rules.js';
 import { remembered } from '../support/remembered.js';
 import { isSameCall } from '../transports/arguments.js';
+import { handedOn } from '../transports/http.transport.js';
 import type { Accepted, Rejected, Verdict } from './attempt.js';
-import type { Call } from './call.js';
+import type { Call, Pass } from './call.js';
 
 const claimsBySpent = new WeakMap<MortalToken, Map<unknown, ExecutionContext>>();
 const latestByHolder = new WeakMap<object, Map<Rules, Accepted>>();
@@ -25,6 +26,15 @@ export function unlessSpentByCall(call: Call, rejected: Rejected): Verdict {
   const spent = latestByHolder.get(holderOf(call))?.get(call.rules);
   const isSameText = spent && spent.token.text === rejected.token?.text;
   return isSameText && claimSpending(call, spent.token) ? spent : rejected;
+}
+
+/** Middleware that comes before a guard, or other middleware, has spent it for this very request. */
+export function spentByMiddleware({ context }: Call, rejected: Rejected): MortalToken | undefined {
+  if (rejected.reason !== 'used' || context.getType() !== 'http') return undefined;
+  const token = (handedOn(context) as Pass | undefined)?.token;
+  return token && claimsBySpent.has(token) && token.text === rejected.token?.text
+    ? token
+    : undefined;
 }
 
 /** False if the token is a spent one that has let another call past this class of guard. */

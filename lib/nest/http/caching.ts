@@ -25,14 +25,17 @@ export function forbidSharedCaching(response: ResponseLike): void {
   });
 }
 
-/** For an answer that is one user's. A Cache-Control that the handler sets replaces this one. */
+/** For an answer that is one user's. A Cache-Control that the handler sets is kept. */
 export function discourageSharedCaching(response: ResponseLike): void {
-  // On Node's response, where it holds whether the handler answers through Fastify's reply or not.
   const node = nodeResponseOf(response);
-  if (!node.headersSent && !response.getHeader('cache-control')) {
-    node.setHeader('Cache-Control', 'private');
-  }
+  if (discouraged.has(node)) return;
+  discouraged.add(node);
+  beforeHeaders(node, () => {
+    if (!node.hasHeader('cache-control')) node.setHeader('Cache-Control', 'private');
+  });
 }
+
+const discouraged = new WeakSet<ServerResponse>();
 
 type Limit = (given: string) => string;
 

@@ -36,14 +36,14 @@ export function parameterTypesOf(prototype: object, name: string): unknown[] | u
   return Reflect.getMetadata(NEST_KEYS.parameterTypes, prototype, name) as unknown[] | undefined;
 }
 
-/** A parameter that gets all of the query, or of the body, which for a message is its payload. */
+/** A parameter that gets all of the path's parameters, the query, or the body, which for a message is its payload. */
 export interface WholeParameter {
-  readonly part: 'body' | 'query';
+  readonly part: 'body' | 'query' | 'params';
   readonly index: number;
   readonly pipes: readonly unknown[];
 }
 
-const PARTS: Record<string, WholeParameter['part']> = { 3: 'body', 4: 'query' };
+const PARTS: Record<string, WholeParameter['part']> = { 3: 'body', 4: 'query', 5: 'params' };
 
 export function wholeParametersOf(type: object, name: string): WholeParameter[] {
   const all = (Reflect.getMetadata(NEST_KEYS.parameters, type, name) ?? {}) as Record<

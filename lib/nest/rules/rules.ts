@@ -12,12 +12,13 @@ export interface Rules {
   readonly keep: boolean;
   /** Set by `@EndWithToken`. */
   readonly recheck?: number | undefined;
+  readonly isMiddleware?: true;
   readonly strictParts?: readonly StrictPart[];
 }
 
 /** A part of the request in which a pipe refuses all but some properties. */
 export interface StrictPart {
-  readonly part: 'body' | 'query';
+  readonly part: 'body' | 'query' | 'params';
   readonly allowed: readonly string[];
 }
 

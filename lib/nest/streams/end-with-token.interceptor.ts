@@ -2,7 +2,7 @@ import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/com
 import { map, Observable } from 'rxjs';
 import { MortalTokenConfigError } from '../../core/errors.js';
 import { abandon } from '../../core/support/maybe-promise.js';
-import { passOf } from '../guard/call.js';
+import { guardsPassOf } from '../guard/call.js';
 import { findMethod } from '../rules/find-method.js';
 import { accessOf, labelOf } from '../rules/rules.js';
 import { transportOf } from '../transports/index.js';
@@ -18,7 +18,7 @@ const watchedContexts = new WeakSet<ExecutionContext>();
 export const endWithToken: NestInterceptor = {
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
     const transport = transportOf(context);
-    const pass = passOf(context, transport);
+    const pass = guardsPassOf(context, transport);
     if (!pass) {
       const method = findMethod(context);
       if (accessOf(method) === 'public') return next.handle();

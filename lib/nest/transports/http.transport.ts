@@ -17,9 +17,26 @@ interface RouteSlot extends Slot {
 
 // A property, since a WeakMap entry for each request costs a third as much as verifying.
 const SLOT = Symbol('mortal-token');
+const MIDDLEWARE_PASS = Symbol('mortal-token middleware');
 
-const requestOf = (context: ArgumentsHost): Incoming & { [SLOT]?: RouteSlot } =>
-  context.getArgByIndex(0);
+interface Request extends Incoming {
+  [SLOT]?: RouteSlot;
+  [MIDDLEWARE_PASS]?: unknown;
+  /** On Fastify, the request that middleware gets. */
+  readonly raw?: Request;
+}
+
+const requestOf = (context: ArgumentsHost): Request => context.getArgByIndex(0);
+
+/** Notes what middleware found, with which the slots of the handlers behind it start. */
+export function handOn(request: object, pass: unknown): void {
+  (request as Request)[MIDDLEWARE_PASS] = pass;
+}
+
+export function handedOn(context: ArgumentsHost): unknown {
+  const request = requestOf(context);
+  return (request.raw ?? request)[MIDDLEWARE_PASS];
+}
 
 // It is third in a GqlExecutionContext that was made of a route's.
 const responseOf = (context: ArgumentsHost): ResponseLike | undefined =>
@@ -31,7 +48,7 @@ function slotOf(context: ExecutionContext): Slot {
   let slot = request[SLOT];
   // A filter's context has no handler, and gets the latest.
   while (slot && handler && !isSameRoute(slot.handler, handler)) slot = slot.earlier;
-  return slot ?? (request[SLOT] = { handler, earlier: request[SLOT], value: undefined });
+  return slot ?? (request[SLOT] = { handler, earlier: request[SLOT], value: handedOn(context) });
 }
 
 /** A request-scoped controller may bind its methods anew each time, and those have no metadata. */

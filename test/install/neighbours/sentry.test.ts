@@ -29,7 +29,10 @@ test('the recipe keeps tokens out of a report', async (t) => {
   }
   const { request, tokens } = await boot(t, { controllers: [Routes] });
   const token = tokens.create().text;
-  await request('/fail', token, { json: { link: token }, headers: { cookie: `login=${token}` } });
+  await request(`/fail?token=${token}`, token, {
+    json: { link: token },
+    headers: { cookie: `login=${token}`, referer: `http://127.0.0.1/?token=${token}` },
+  });
   await Sentry.flush();
   const all = JSON.stringify(sent);
   assert(all.includes('a fault') && all.includes('/fail'));

@@ -176,6 +176,25 @@ it('names, and boots with, decorators on what is no handler', async () => {
   );
 });
 
+it('says nothing of a controller with no routes yet, or of a step between a method and its route', async () => {
+  @Controller()
+  @guard
+  class Empty {}
+  const Nested = (prototype, key) => {
+    prototype.step = function () {};
+    for (const name of Reflect.getOwnMetadataKeys(prototype, key)) {
+      Reflect.defineMetadata(name, Reflect.getOwnMetadata(name, prototype, key), prototype, 'step');
+    }
+    makesRoute(true)(prototype, 'step', { value: prototype.step });
+  };
+  @Controller()
+  @guard
+  class Routes {
+    @Nested list(@MortalMessage() _message) {}
+  }
+  expect([await bootSays(local, Empty), await bootSays(local, Routes)]).toEqual(['', '']);
+});
+
 it('names a parameter decorator that no guard serves', async () => {
   @Controller()
   class Routes {

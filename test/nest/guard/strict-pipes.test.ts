@@ -1,7 +1,16 @@
-import { Body, Controller, Post, Query, UseGuards, UsePipes, ValidationPipe } from '@nestjs/common';
+import {
+  Body,
+  Controller,
+  Param,
+  Post,
+  Query,
+  UseGuards,
+  UsePipes,
+  ValidationPipe,
+} from '@nestjs/common';
 import { ClientProxyFactory, MessagePattern, Payload, Transport } from '@nestjs/microservices';
 import { IsString } from 'class-validator';
-import { fromBody, fromQuery, MortalGuard } from 'nestjs-mortal-token';
+import { fromBody, fromParam, fromQuery, MortalGuard } from 'nestjs-mortal-token';
 import { firstValueFrom } from 'rxjs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { boot, platforms } from '../../support/apps.js';
@@ -38,6 +47,9 @@ class Routes {
   @Post('query') query(@Query() query: Reset) {
     return { ...query };
   }
+  @Post('path/:password/:token') path(@Param() params: Reset) {
+    return { ...params };
+  }
   @Post('own-pipe') ownPipe(@Body(StrictPipe) body: Reset) {
     return { ...body };
   }
@@ -50,12 +62,13 @@ describe.each(Object.keys(platforms))('on %s, a link', (platform) => {
   async function start(pipeOptions) {
     const { request, tokens } = await boot({
       adapter: platforms[platform],
-      options: { singleUse: true, from: [fromBody(), fromQuery()] },
+      options: { singleUse: true, from: [fromParam(), fromBody(), fromQuery()] },
       controllers: [Routes],
       prepare: (app) => app.useGlobalPipes(new ValidationPipe(pipeOptions)),
     });
     return async function post(path, more) {
       const json = { token: (await tokens.createAsync()).text, password: 'new', ...more };
+      if (path === '/path') path = `/path/new/${json.token}`;
       const { body } = await (path === '/query'
         ? request(`/query?${new URLSearchParams(json)}`, { method: 'POST' })
         : request(path, { json }));
@@ -67,6 +80,7 @@ describe.each(Object.keys(platforms))('on %s, a link', (platform) => {
     const post = await start(strict);
     expect(await post('/plain')).toEqual(['password']);
     expect(await post('/query')).toEqual(['password']);
+    expect(await post('/path')).toEqual(['password']);
     expect(await post('/declared')).toEqual(['password', 'token']);
     expect(await post('/by-name')).toEqual(['token']);
     expect(await post('/untyped')).toEqual(['password', 'token']);

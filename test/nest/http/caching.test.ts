@@ -83,3 +83,19 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     }
   });
 });
+
+it('keeps what sendFile says, which it says only where no header is set', async () => {
+  @Controller()
+  @UseGuards(MortalGuard)
+  class Files {
+    @Get() file(@Res() response) {
+      response.sendFile('LICENSE', { root: '.', maxAge: '1h' });
+    }
+  }
+  const { request, tokens } = await boot({
+    controllers: [Files],
+    options: { cookie: { name: 'login' } },
+  });
+  const { headers } = await request('/', { headers: { cookie: `login=${tokens.create()}` } });
+  expect(headers.get('cache-control')).toBe('public, max-age=3600');
+});

@@ -3,7 +3,7 @@ import { andThen } from '../../../core/support/maybe-promise.js';
 import { verifyText } from '../../../core/tokens/verify.js';
 import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
 import { isHead, spends } from '../call.js';
-import { noteSpent, unlessSpentByCall } from '../spent-tokens.js';
+import { noteSpent, spentByMiddleware, unlessSpentByCall } from '../spent-tokens.js';
 
 /** Verifies a single-use token again, since loading may have taken long, and spends it. */
 export function spend(attempt: Attempt): StepResult {
@@ -13,7 +13,9 @@ export function spend(attempt: Attempt): StepResult {
   if (isHead(call)) throw new HttpException('', HttpStatus.NO_CONTENT);
 
   return andThen(verifyText(guarded.scope, text, 'spend'), (recovery) => {
-    if (!recovery.valid) return unlessSpentByCall(call, recovery);
+    if (!recovery.valid) {
+      return spentByMiddleware(call, recovery) ? undefined : unlessSpentByCall(call, recovery);
+    }
     noteSpent(call, { valid: true, token: verifiedToken(attempt), user });
     return undefined;
   });

@@ -3,14 +3,13 @@ import { verifyText, type Recovery } from '../../../core/tokens/verify.js';
 import { remembered } from '../../support/remembered.js';
 import type { Attempt, StepResult } from '../attempt.js';
 import { isHead, spends, timeLeft } from '../call.js';
-import { unlessSpentByCall } from '../spent-tokens.js';
+import { spentByMiddleware, unlessSpentByCall } from '../spent-tokens.js';
 
 /** Signature, time, schema and state. */
 export function verify(attempt: Attempt): StepResult {
   return andThen(recover(attempt), (recovery) => {
-    if (!recovery.valid) return unlessSpentByCall(attempt.call, recovery);
-    attempt.token = recovery.token;
-    return undefined;
+    attempt.token = recovery.valid ? recovery.token : spentByMiddleware(attempt.call, recovery);
+    return recovery.valid || attempt.token ? undefined : unlessSpentByCall(attempt.call, recovery);
   });
 }
 
