@@ -7,7 +7,7 @@ const TOP_FILES = 'mortal-|token-scope|registry';
 const SELF = '^nestjs-mortal-token|^(\\.\\./)+(core/)?index\\.js$';
 const FRAMEWORKS = '^(@nestjs/|rxjs|cookie$|node:http$)';
 const CLIENTS =
-  '^(@nestjs/(graphql|swagger)|graphql|ws|socket\\.io|express|fastify|ioredis|redis|pg|postgres|typeorm)$';
+  '^(@nestjs/(graphql|swagger)|graphql|ws|socket\\.io|express|fastify|ioredis|redis|pg|postgres|typeorm|libsql|mysql2(/promise)?|mongodb)$';
 
 function forbid(files, ...regexes) {
   const message = 'This import runs upward, or loads a package that users may not have.';
@@ -56,7 +56,7 @@ export default {
       CORE,
       FRAMEWORKS,
       CLIENTS,
-      '\\./(nest|swagger|cli|compat)/|/(redis|postgres)/',
+      '\\./(nest|swagger|cli|compat)/|/(redis|postgres|sqlite|mysql|mongodb|rows|shared)/',
     ),
   ],
 };

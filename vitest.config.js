@@ -8,8 +8,10 @@ export default defineConfig({
     alias: [
       { find: 'nestjs-mortal-token/core', replacement: lib('core') },
       { find: 'nestjs-mortal-token/compat', replacement: lib('compat') },
-      { find: 'nestjs-mortal-token/redis', replacement: lib('stores/redis') },
-      { find: 'nestjs-mortal-token/postgres', replacement: lib('stores/postgres') },
+      ...['redis', 'postgres', 'sqlite', 'mysql', 'mongodb', 'rows'].map((name) => ({
+        find: `nestjs-mortal-token/${name}`,
+        replacement: lib(`stores/${name}`),
+      })),
       { find: 'nestjs-mortal-token/testing', replacement: lib('testing') },
       { find: 'nestjs-mortal-token/swagger', replacement: lib('swagger') },
       { find: 'nestjs-mortal-token', replacement: lib('.') },

@@ -1,9 +1,11 @@
 // What one store can serve, with many calls in flight, against its barest command.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { Redis } from 'ioredis';
 import { MortalTokens } from 'nestjs-mortal-token/core';
-import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
-import { RedisTokenStore } from 'nestjs-mortal-token/redis';
 import {
   column,
   cycle,
@@ -11,15 +13,16 @@ import {
   manyTexts,
   messageOf,
   newSecret,
-  percent,
   printTable,
   summary,
   times,
 } from './measure.js';
-import { withPostgres, withRedis } from './servers.js';
+import { withDatabase } from './servers.js';
 
 const BURST_MS = 150;
-const ROUNDS = 31;
+const ROUNDS = 21;
+const ROWS = 100_000;
+const NEXT_DAY = Date.now() + 86_400_000;
 
 /** Calls per second, and the server's microseconds for each. */
 async function burst({ call, inFlight = 32 }, serverCpu) {
@@ -34,28 +37,8 @@ async function burst({ call, inFlight = 32 }, serverCpu) {
   return { rate, cpu: ((await serverCpu()) - cpuBefore) / count };
 }
 
-/** The first contestant is the base. */
-async function report(title, contestants, serverCpu) {
-  const samples = await interleave(contestants, (each) => burst(each, serverCpu), ROUNDS);
-  const [base] = Object.values(samples);
-  printTable(
-    title,
-    ['Call', 'Calls a second', 'of bare', "The store's CPU µs", 'to bare'],
-    Object.entries(samples).map(([name, own]) => {
-      const [rates, cpu] = [column(own, 'rate'), column(own, 'cpu')];
-      return [
-        name,
-        summary(rates, 0),
-        percent(rates, column(base, 'rate')),
-        summary(cpu, 1),
-        times(cpu, column(base, 'cpu')),
-      ];
-    }),
-  );
-}
-
-async function callsOn(store) {
-  const tokens = new MortalTokens({
+async function callsOn(store, Tokens = MortalTokens) {
+  const tokens = new Tokens({
     secret: newSecret(),
     store,
     subject: ({ userId }) => userId,
@@ -78,83 +61,137 @@ async function callsOn(store) {
   };
 }
 
-export const benchRedis = () =>
-  withRedis(async (client) => {
-    const { verify, refresh } = await callsOn(new RedisTokenStore(client));
-    const keys = await manyTexts(
-      async (index) => (await client.set(`bare:${index}`, 1), `bare:${index}`),
-    );
-    const nextKey = cycle(keys);
-    assert.equal(await client.get(nextKey()), '1');
-    async function serverCpu() {
-      const [system, user] = (await client.info('cpu')).match(/(?<=used_cpu_(sys|user):)[\d.]+/g);
-      return (Number(system) + Number(user)) * 1e6;
-    }
-    await report(
-      'Redis, with 32 calls in flight',
-      {
-        'a bare GET': { call: () => client.get(nextKey()) },
-        verifyAsync: { call: verify },
-        'verifyAsync, 1 in flight': { call: verify, inFlight: 1 },
-        refresh: { call: refresh },
-      },
-      serverCpu,
-    );
-  });
+/** `bare(key)` gives whether it found something. `baseline` makes the store of another version. */
+async function report(title, { store, keys, bare, serverCpu, baseline }) {
+  assert(await bare(keys[0]));
+  const nextKey = cycle(keys);
+  const { verify, refresh } = await callsOn(store);
+  const contestants = {
+    'a bare lookup by key': { call: () => bare(nextKey()) },
+    verifyAsync: { call: verify },
+    'verifyAsync, 1 in flight': { call: verify, inFlight: 1 },
+    refresh: { call: refresh },
+  };
+  if (process.env.BASELINE && baseline) {
+    const load = (path) =>
+      import(pathToFileURL(resolve(process.env.BASELINE, `dist/esm/${path}/index.js`)));
+    const old = await callsOn(await baseline(load), (await load('core')).MortalTokens);
+    contestants["the baseline's verifyAsync"] = { call: old.verify };
+    contestants["the baseline's, 1 in flight"] = { call: old.verify, inFlight: 1 };
+  }
 
-async function filledTable(pool, table, rows) {
-  const store = new PostgresTokenStore(pool, { table, timeout: 30 });
-  await store.createTable();
-  await pool.query(`
-    INSERT INTO ${table} (owner, id, created_at, renewed_at, ends_at)
-    SELECT 's:' || left(encode(sha256(n::text::bytea), 'base64'), 43), left(md5(n::text), 16), now(), now(), now() + '1 day'
-    FROM generate_series(1, ${rows}) AS n`);
-  const calls = await callsOn(store);
-  await pool.query(`VACUUM ANALYZE ${table}`);
-  assert((await pool.query(`SELECT count(*) FROM ${table}`)).rows[0].count >= rows);
-  return calls;
+  const samples = await interleave(contestants, (each) => burst(each, serverCpu), ROUNDS);
+  const [base] = Object.values(samples);
+  printTable(
+    `${title}, with 32 calls in flight`,
+    ['Call', 'Calls a second', 'to bare', "The store's CPU µs"],
+    Object.entries(samples).map(([name, own]) => [
+      name,
+      summary(column(own, 'rate'), 0),
+      times(column(own, 'rate'), column(base, 'rate')),
+      summary(column(own, 'cpu'), 1),
+    ]),
+  );
 }
 
+/** Microseconds that these processes have run, as Linux tells it. */
+function cpuOf(pids) {
+  if (process.platform !== 'linux') return NaN;
+  const threads = pids.flatMap((pid) =>
+    readdirSync(`/proc/${pid}/task`).map((id) => `/proc/${pid}/task/${id}`),
+  );
+  return threads.reduce(
+    (sum, path) => sum + parseInt(readFileSync(`${path}/schedstat`, 'utf8')) / 1000,
+    0,
+  );
+}
+
+const newKeys = (count) => Array.from({ length: count }, () => randomBytes(20).toString('hex'));
+
+/** Other rows, by the thousand. Gives the keys of the last. */
+async function fill(insert) {
+  let keys;
+  for (let done = 0; done < ROWS; done += 1000) await insert((keys = newKeys(1000)));
+  return keys;
+}
+
+export const benchRedis = () =>
+  withDatabase('Redis', async ({ client: overTcp, server, open }) => {
+    const overSocket = new Redis(server.socket);
+    for (const [title, client] of [
+      ['Redis over loopback', overTcp],
+      ['Redis over a Unix socket', overSocket],
+    ]) {
+      const keys = newKeys(900);
+      await Promise.all(keys.map((key) => client.set(key, 1)));
+      await report(title, {
+        store: await open(client),
+        keys,
+        bare: (key) => client.get(key),
+        serverCpu: () => cpuOf([server.pid()]),
+        baseline: async (load) => new (await load('stores/redis')).RedisTokenStore(client),
+      });
+    }
+    overSocket.disconnect();
+  });
+
 export const benchPostgres = () =>
-  withPostgres(async (pool) => {
-    const [small, large] = [
-      await filledTable(pool, 'small', 1e5),
-      await filledTable(pool, 'large', 1e6),
-    ];
+  withDatabase('PostgreSQL', async ({ client: pool, open }) => {
+    const store = await open(pool, { timeout: 30 });
+    const keys = await fill((each) =>
+      pool.query(
+        `INSERT INTO mortal_tokens (owner, id, created_at, renewed_at, ends_at)
+        SELECT key, left(key, 16), now(), now(), now() + '1 day' FROM unnest($1::text[]) AS key`,
+        [each],
+      ),
+    );
+    await pool.query('VACUUM ANALYZE mortal_tokens');
     await pool.query('CHECKPOINT');
     assert.equal(pool.options.max, 10);
-    async function bareOn(table) {
-      const { rows } = await pool.query(
-        `SELECT owner, id FROM ${table} ORDER BY ordinal DESC LIMIT 900`,
-      );
-      const nextKey = cycle(rows.map(({ owner, id }) => [owner, id]));
-      const select = () =>
-        pool.query(`SELECT ends_at FROM ${table} WHERE owner = $1 AND id = $2`, nextKey());
-      assert.equal((await select()).rowCount, 1);
-      return select;
-    }
+    const text = 'SELECT ends_at FROM mortal_tokens WHERE owner = $1 AND id = $2';
+    const backends = "SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend'";
+    await report('PostgreSQL', {
+      store,
+      keys,
+      bare: async (key) =>
+        (await pool.query({ name: 'bare', text, values: [key, key.slice(0, 16)] })).rowCount,
+      serverCpu: async () => cpuOf((await pool.query(backends)).rows.map(({ pid }) => pid)),
+      baseline: async (load) => new (await load('stores/postgres')).PostgresTokenStore(pool),
+    });
+  });
 
-    // Of each connection's process, as Linux tells it.
-    async function serverCpu() {
-      const { rows } = await pool.query(
-        "SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend'",
-      );
-      if (process.platform !== 'linux') return NaN;
-      return rows.reduce(
-        (sum, { pid }) => sum + parseInt(readFileSync(`/proc/${pid}/schedstat`, 'utf8')) / 1000,
-        0,
-      );
-    }
-    await report(
-      'PostgreSQL, with 32 calls in flight on a pool of 10',
-      {
-        'a bare SELECT, 100,000 rows': { call: await bareOn('small') },
-        'a bare SELECT, 1,000,000 rows': { call: await bareOn('large') },
-        'verifyAsync, 100,000 rows': { call: small.verify },
-        'verifyAsync, 1,000,000 rows': { call: large.verify },
-        'verifyAsync, 1 in flight': { call: small.verify, inFlight: 1 },
-        'refresh, 100,000 rows': { call: small.refresh },
-      },
-      serverCpu,
+const benchSql = (name) =>
+  withDatabase(name, async ({ client: pool, server, open }) => {
+    const store = await open(pool, { timeout: 30 });
+    const keys = await fill((each) =>
+      pool.query('INSERT INTO mortal_tokens VALUES ?', [
+        each.map((key) => [key, key, 0, NEXT_DAY, '{}']),
+      ]),
     );
+    await pool.query('ANALYZE TABLE mortal_tokens');
+    assert.equal(pool.pool.config.connectionLimit, 10);
+    const text = 'SELECT ends_at FROM mortal_tokens WHERE token_key = ?';
+    await report(name, {
+      store,
+      keys,
+      bare: async (key) => (await pool.execute(text, [key]))[0].length,
+      serverCpu: () => cpuOf([server.pid()]),
+    });
+  });
+
+export const benchMysql = async () => (await benchSql('MySQL'), benchSql('MariaDB'));
+
+export const benchMongo = () =>
+  withDatabase('MongoDB', async ({ client: db, server, open }) => {
+    const store = await open(db, { timeout: 30 });
+    const collection = db.collection('mortal_tokens');
+    const keys = await fill((each) =>
+      collection.insertMany(each.map((_id) => ({ _id, owner: _id, endsAt: new Date(NEXT_DAY) }))),
+    );
+    await report('MongoDB', {
+      store,
+      keys,
+      bare: (_id) => collection.findOne({ _id }),
+      serverCpu: () => cpuOf([server.pid()]),
+    });
   });

@@ -2,7 +2,7 @@
 import { cpus } from 'node:os';
 import { benchCalls, benchOptions, benchSizes } from './calls.js';
 import { benchHttp } from './http.js';
-import { benchPostgres, benchRedis } from './load.js';
+import { benchMongo, benchMysql, benchPostgres, benchRedis } from './load.js';
 import { benchHeap, benchMemoryStore } from './memory.js';
 import { benchSessions } from './sessions.js';
 
@@ -13,6 +13,8 @@ const SECTIONS = {
   http: benchHttp,
   redis: benchRedis,
   postgres: benchPostgres,
+  mysql: benchMysql,
+  mongodb: benchMongo,
   sessions: benchSessions,
   memory: benchMemoryStore,
   heap: benchHeap,

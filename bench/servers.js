@@ -1,21 +1,15 @@
-// Redis and PostgreSQL, as the tests start them. One that is not installed is left out.
-import { initdb, redisServer } from '../test/support/programs.js';
-import { postgresClients, startPostgres } from '../test/support/postgres.js';
-import { redisClients, startRedis } from '../test/support/redis.js';
+import { databases } from '../test/support/databases.js';
 
-async function running(name, isInstalled, start, connect, use) {
-  if (!isInstalled) return console.log(`\nLeaving ${name} out, as it is not installed.`);
+/** A database as the tests start it. One that is not installed is left out. */
+export async function withDatabase(name, use) {
+  const { isThere, start, connect, open } = databases[name];
+  if (!isThere) return console.log(`\nLeaving ${name} out, as it is not installed.`);
   const server = await start();
   const { client, close } = await connect(server);
   try {
-    return await use(client);
+    return await use({ client, server, open });
   } finally {
     await close();
     await server.stop();
   }
 }
-
-export const withRedis = (use) =>
-  running('Redis', redisServer, startRedis, redisClients.ioredis, use);
-export const withPostgres = (use) =>
-  running('PostgreSQL', initdb, startPostgres, postgresClients.pg, use);

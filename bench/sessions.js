@@ -2,10 +2,8 @@
 import assert from 'node:assert/strict';
 import { randomBytes, randomUUID } from 'node:crypto';
 import { MemoryTokenStore, MortalTokens } from 'nestjs-mortal-token/core';
-import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
-import { RedisTokenStore } from 'nestjs-mortal-token/redis';
 import { heapUsed, messageOf, newSecret, printTable, race, summary, times } from './measure.js';
-import { withPostgres, withRedis } from './servers.js';
+import { withDatabase } from './servers.js';
 
 /** Adds sessions, `perSubject` for each subject; 0 means no subjects. */
 export async function fill(store, count, perSubject, hasDetails) {
@@ -33,7 +31,8 @@ async function costByCount(store) {
   const calls = {};
   for (const userId of [10, 10_000]) {
     const all = [];
-    while (all.length < userId) all.push(await tokens.createPair({ ...messageOf(50), userId }));
+    const logIn = () => tokens.createPair({ ...messageOf(50), userId });
+    while (all.length < userId) all.push(...(await Promise.all(Array.from({ length: 10 }, logIn))));
     assert.equal((await tokens.list(userId)).length, userId);
     // Ten are in use either way, from all over the list.
     const pairs = all.filter((_, index) => index % (userId / 10) === 0);
@@ -53,7 +52,7 @@ async function costByCount(store) {
 
 /** `open` gives an empty store, and a function that tells its bytes. */
 async function bytesEach(open) {
-  const count = 20_000;
+  const count = 10_000;
   const cells = [];
   for (const [perSubject, hasDetails] of [[0], [1], [5], [5, true]]) {
     const [store, used] = await open();
@@ -64,6 +63,27 @@ async function bytesEach(open) {
   return cells;
 }
 
+const SIZES = {
+  Redis: async (client) => /used_memory:(\d+)/.exec(await client.info('memory'))[1],
+  PostgreSQL: async (pool, table) =>
+    (await pool.query(`SELECT pg_total_relation_size('${table}') AS size`)).rows[0].size,
+  SQLite: (db) =>
+    db
+      .prepare('SELECT page_count * page_size AS size FROM pragma_page_count, pragma_page_size')
+      .get().size,
+  async MySQL(pool, table) {
+    await pool.query(`ANALYZE TABLE ${table}`);
+    const text =
+      'SELECT clustered_index_size + sum_of_other_index_sizes AS pages FROM mysql.innodb_table_stats WHERE table_name = ?';
+    return (await pool.query(text, [table]))[0][0].pages * 16_384;
+  },
+  async MongoDB(db, table) {
+    await db.admin().command({ fsync: 1 });
+    const { size, totalIndexSize } = await db.command({ collStats: table });
+    return size + totalIndexSize;
+  },
+};
+
 export async function benchSessions() {
   const [costs, sizes] = [[], []];
   async function measure(name, open) {
@@ -73,27 +93,15 @@ export async function benchSessions() {
 
   const kept = [];
   await measure('Memory', () => [kept[kept.push(new MemoryTokenStore()) - 1], heapUsed]);
-  await withRedis((client) =>
-    measure('Redis', async () => {
-      await client.flushall();
-      return [
-        new RedisTokenStore(client),
-        async () => /used_memory:(\d+)/.exec(await client.info('memory'))[1],
-      ];
-    }),
-  );
-  await withPostgres((pool) =>
-    measure('PostgreSQL', async () => {
-      const store = new PostgresTokenStore(pool);
-      await store.createTable();
-      await pool.query('TRUNCATE mortal_tokens');
-      return [
-        store,
-        async () =>
-          (await pool.query("SELECT pg_total_relation_size('mortal_tokens') AS size")).rows[0].size,
-      ];
-    }),
-  );
+  for (const [name, sizeOf] of Object.entries(SIZES)) {
+    await withDatabase(name, ({ client, open }) => {
+      let count = 0;
+      return measure(name, async () => {
+        const table = `tokens_${count++}`;
+        return [await open(client, { name: table, timeout: 30 }), () => sizeOf(client, table)];
+      });
+    });
+  }
 
   printTable(
     'Microseconds for a call, one at a time, for a subject with 10 sessions',

@@ -17,7 +17,7 @@ const STALLED = `the store did not finish within ${PATIENCE} ms`;
  * has the methods of a `SessionStore`, those are checked too. It touches only records of its own.
  *
  * @example
- * it('keeps the rules', () => checkTokenStore(new MongoTokenStore(collection)), 20_000);
+ * it('keeps the rules', () => checkTokenStore(new RowTokenStore(rows)), 20_000);
  */
 export async function checkTokenStore(store: TokenStore): Promise<void> {
   const has = (method: string): boolean => typeof Reflect.get(Object(store), method) === 'function';

@@ -4,7 +4,9 @@ import {
   BRIEF,
   countOf,
   expectEqual,
+  EXPRESSIONS,
   LONG,
+  lookalikesOf,
   race,
   RACERS,
   sleep,
@@ -139,6 +141,32 @@ export const SESSION_RULES: StoreRules = {
 
     await trial.store.removeSessions(older, 'others');
     await expectListed(trial, []);
+  },
+
+  async "a session's id is plain text, letter for letter"(trial) {
+    for (const id of EXPRESSIONS) {
+      const key = trial.key({ id });
+      await trial.store.addSession(key, LONG, {});
+      await expectListed(trial, [key]);
+      await trial.store.remove(key);
+    }
+    const own = `aB${trial.key().id}`;
+    for (const id of lookalikesOf(own)) {
+      const key = trial.key({ id: own });
+      await trial.store.addSession(key, LONG, {});
+      expectEqual(
+        'removeSessions',
+        await trial.store.removeSessions({ ...key, id }, 'this'),
+        false,
+      );
+      expectEqual('rotate', await refresh(trial, { ...key, id }, 0, 0), 'absent');
+      expectEqual(
+        'removeSessions',
+        await trial.store.removeSessions({ ...key, id }, 'others'),
+        true,
+      );
+      await trial.expectStatuses([key], 'absent');
+    }
   },
 
   async 'rotate advances by one, and only when it is given a lifetime'(trial) {

@@ -2,7 +2,9 @@ import {
   BRIEF,
   countOf,
   expectEqual,
+  EXPRESSIONS,
   LONG,
+  lookalikesOf,
   race,
   RACERS,
   sleep,
@@ -80,6 +82,24 @@ export const TOKEN_RULES: StoreRules = {
     await trial.expectStatuses(keys, ...keys.map(() => 'spent'));
   },
 
+  async 'an id is plain text, letter for letter'(trial) {
+    const key = await trial.added({ id: `aB${trial.key().id}` });
+    for (const id of lookalikesOf(key.id)) {
+      const other = trial.key({ id });
+      await trial.expectStatuses([other], 'absent');
+      expectEqual('extend', await trial.store.extend(other, LONG), 'absent');
+      expectEqual('spend', await trial.store.spend(other), 'absent');
+      await trial.store.remove(other);
+    }
+    await trial.expectStatuses([key], 'alive');
+
+    for (const id of EXPRESSIONS) {
+      const other = await trial.added({ id });
+      expectEqual('spend', await trial.store.spend(other), 'alive');
+      await trial.expectStatuses([key, other], 'alive', 'spent');
+    }
+  },
+
   async 'scopes are kept apart'(trial) {
     const key = await trial.added();
     const elsewhere = trial.key({ id: key.id, scope: `${trial.scope}2` });
@@ -106,7 +126,7 @@ export const TOKEN_RULES: StoreRules = {
   },
 
   async 'removeAll takes a subject as plain text, letter for letter'(trial) {
-    const patterns = ['a', '%', '*', 'a_a', "' OR ''='", '.*'];
+    const patterns = ['a', '%', '*', 'a_a', "' OR ''='", '.*', '$subject'];
     const keys = await Promise.all(
       ['ada', 'a:b', 'A', 'a '].map((subject) => trial.added({ subject })),
     );

@@ -47,6 +47,14 @@ export function expectEqual(what: string, actual: unknown, expected: unknown): v
   throw new Error(`${what} gave ${show(actual)}, and should give ${show(expected)}`);
 }
 
+/** In a MongoDB pipeline these are a field or a variable, and to MySQL a number equals most texts. */
+export const EXPRESSIONS = ['$id', '$_id', '$$this.id', '$$NOW', '0'];
+
+/** Other ids, which a collation or an expression may take for this one. */
+export function lookalikesOf(id: string): string[] {
+  return [id.toUpperCase(), id.toLowerCase(), `${id} `, ...EXPRESSIONS];
+}
+
 export function race<Result>(call: (index: number) => Promise<Result>): Promise<Result[]> {
   return Promise.all(Array.from({ length: RACERS }, (_, index) => call(index)));
 }

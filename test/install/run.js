@@ -159,6 +159,11 @@ const NEIGHBOURS = `--legacy-peer-deps
   @bull-board/nestjs@9 @bull-board/api@9 @bull-board/express@9 @bull-board/fastify@9
   @golevelup/nestjs-rabbitmq@9 amqplib amqp-connection-manager cache-manager@7 keyv@5`.split(/\s+/);
 
+const CLIENTS = `--legacy-peer-deps
+  pg mysql2 knex@3 sequelize@6 cls-hooked kysely@0.28 @mikro-orm/core@6 @mikro-orm/postgresql@6
+  prisma@6 @prisma/client@6 @prisma/adapter-pg@6 drizzle-kit@0.31 drizzle-orm@0.45 mongoose@8
+  typeorm@0.3 typeorm-transactional@0.5 reflect-metadata better-sqlite3@12 sqlite3@5`.split(/\s+/);
+
 /** Other packages that apps have, and the docs' recipes for them. */
 function checkNeighbours(major, ...versioned) {
   const folder = newProject(`neighbours${major}`, { type: major < 12 ? 'commonjs' : 'module' }, [
@@ -227,6 +232,21 @@ const CHECKS = {
   neighbours12: () =>
     checkNeighbours(12, ...nest(12, 'cache-manager', 'serve-static'), '@fastify/static@10'),
   nestNew: checkNestNew,
+
+  clients() {
+    // Two of them compile SQLite, which takes minutes when it is optimized.
+    Object.assign(env, {
+      CFLAGS: '-O0',
+      CXXFLAGS: '-O0',
+      JOBS: 'max',
+      npm_config_build_from_source: 'true',
+      CHECKOUT: root,
+    });
+    const allowScripts = { 'better-sqlite3': true, sqlite3: true };
+    const folder = newProject('clients', { type: 'module', allowScripts }, [tarball, ...CLIENTS]);
+    copy('clients', folder);
+    run(folder, process.execPath, '--test', '--test-force-exit', 'src/clients.test.js');
+  },
 
   git() {
     const folder = newProject('git', { type: 'module' }, [

@@ -1,4 +1,6 @@
 // The docs' examples, run from their own text in an app that has what real apps have.
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import {
   Controller,
   Get,
@@ -21,7 +23,8 @@ import {
 } from 'nestjs-mortal-token';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { boot, moduleOf, platforms } from '../support/apps.js';
-import { postgresClients, startPostgres } from '../support/postgres.js';
+import { databases } from '../support/databases.js';
+import { startPostgres } from '../support/postgres.js';
 import { initdb } from '../support/programs.js';
 import { bootRealApp, importExample, RATE_LIMIT, RolesGuard } from '../support/real-app.js';
 import { otherSecret, secret } from '../support/tokens.js';
@@ -333,20 +336,57 @@ it('an API key works in its header until it is revoked', async () => {
   expect((await request('/', { headers })).status).toBe(401);
 });
 
-it.skipIf(!initdb)('the PostgreSQL example runs on TypeORM', async () => {
-  const server = await startPostgres();
-  const { client, close } = await postgresClients.TypeORM(server);
-  onTestFinished(async () => (await close(), server.stop()));
-  const { tokenModule } = await importExample('docs/several-servers.md', 'PostgresTokenStore');
-  const provider = { provide: client.constructor, useValue: client };
-  const typeorm = {
-    module: moduleOf({}),
-    global: true,
-    providers: [provider],
-    exports: [provider],
-  };
-  const { tokens } = await bootRealApp({ imports: [typeorm, tokenModule] });
-  const token = await tokens.createAsync();
-  await tokens.revoke(token);
-  expect(await tokens.recoverAsync(token)).toMatchObject({ reason: 'revoked' });
-});
+it.skipIf(!initdb)(
+  'the PostgreSQL example gets over connections that have gone silent',
+  async () => {
+    const server = await startPostgres();
+    const links = [];
+    const proxy = createServer((near) => {
+      const far = connect(`${server.folder}/.s.PGSQL.5432`).on('error', () => {});
+      near
+        .on('error', () => {})
+        .on('close', () => far.destroy())
+        .pipe(far)
+        .pipe(near);
+      links.push([near, far]);
+    });
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    vi.stubEnv('DATABASE_URL', `postgres://postgres@127.0.0.1:${proxy.address().port}/postgres`);
+    const { tokenModule, pool } = await importExample(
+      'docs/several-servers.md',
+      'PostgresTokenStore',
+    );
+    onTestFinished(async () => (await pool.end(), proxy.close(), server.stop()));
+    const { tokens } = await bootRealApp({ imports: [tokenModule] });
+    const logIns = () => Array.from({ length: 20 }, () => tokens.createAsync());
+    const [token] = await Promise.all(logIns());
+
+    for (const [near, far] of links) far.unpipe(near);
+    await Promise.allSettled(logIns());
+    await expect.poll(() => tokens.verifyAsync(token), { timeout: 20_000 }).toBeDefined();
+    expect(links.length).toBeGreaterThan(4);
+  },
+);
+
+const ADDRESSES = {
+  SQLite: ['SqliteTokenStore', ({ path }) => path],
+  MariaDB: [
+    'MysqlTokenStore',
+    ({ address }) => `mysql://root@localhost/app?socketPath=${address.socketPath}`,
+  ],
+  MongoDB: ['MongoTokenStore', ({ url }) => url],
+};
+for (const [name, [text, addressOf]] of Object.entries(ADDRESSES)) {
+  it.skipIf(!databases[name].isThere)(`the ${name} example logs out`, async () => {
+    const server = await databases[name].start();
+    for (const variable of ['DATABASE_URL', 'DATABASE_FILE']) {
+      vi.stubEnv(variable, addressOf(server));
+    }
+    const { store, pool, client } = await importExample('docs/several-servers.md', text);
+    onTestFinished(async () => (await (pool?.end() ?? client?.close()), server.stop()));
+    const { tokens } = await bootRealApp({ options: { store, revocable: true } });
+    const token = await tokens.createAsync();
+    await tokens.revoke(await tokens.verifyAsync(token));
+    expect(await tokens.recoverAsync(token)).toMatchObject({ reason: 'revoked' });
+  });
+}

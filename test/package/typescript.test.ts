@@ -63,9 +63,19 @@ it('compiles a program that was written for 1.0', () => {
 });
 
 it('keeps its public API, with JSDoc and no any', async () => {
-  const entries = ['', '/core', '/compat', '/redis', '/postgres', '/testing', '/swagger'].map(
-    (path) => `nestjs-mortal-token${path}`,
-  );
+  const entries = [
+    '',
+    '/core',
+    '/compat',
+    '/redis',
+    '/postgres',
+    '/sqlite',
+    '/mysql',
+    '/mongodb',
+    '/rows',
+    '/testing',
+    '/swagger',
+  ].map((path) => `nestjs-mortal-token${path}`);
   const { program, own } = compile(
     Object.fromEntries(entries.map((entry) => [entry, `export * from '${entry}';`])),
   );

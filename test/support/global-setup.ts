@@ -1,4 +1,13 @@
-import { chromium, initdb, pgbouncer, python, redisServer } from './programs.js';
+import {
+  chromium,
+  initdb,
+  mariadb,
+  mongod,
+  mysqld,
+  pgbouncer,
+  python,
+  redisServer,
+} from './programs.js';
 
 export default function reportMissingPrograms() {
   const missing = [
@@ -7,6 +16,9 @@ export default function reportMissingPrograms() {
     !initdb &&
       'PostgreSQL (`apt-get install postgresql` or `brew install postgresql`); PGlite stands in',
     !pgbouncer && 'PgBouncer (`apt-get install pgbouncer` or `brew install pgbouncer`)',
+    !mariadb && 'MariaDB (`apt-get install mariadb-server` or `brew install mariadb`)',
+    !mysqld && 'MySQL (`mysql-server` of conda-forge, or `brew install mysql`)',
+    !mongod && 'MongoDB (`mongodb` of conda-forge)',
     !python && 'Python 3 (`apt-get install python3` or `brew install python`)',
   ].filter(Boolean);
 

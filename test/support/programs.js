@@ -1,4 +1,5 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
 function onPath(...names) {
@@ -16,3 +17,13 @@ const debian = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgre
 export const initdb =
   onPath('initdb') ??
   debian.map((major) => `/usr/lib/postgresql/${major}/bin/initdb`).findLast(existsSync);
+
+// `.ci/run` puts conda-forge's servers here.
+const conda = (name) =>
+  [join(homedir(), '.cache/mortal-token', name, 'bin', name)].find(existsSync);
+export const mariadb = onPath('mariadbd') ?? ['/usr/sbin/mariadbd'].find(existsSync);
+export const mariadbInstall = onPath('mariadb-install-db');
+// MariaDB installs itself under this name too.
+const isMysql = (path) => path && !realpathSync(path).includes('mariadb');
+export const mysqld = [conda('mysqld'), onPath('mysqld')].find(isMysql);
+export const mongod = conda('mongod') ?? onPath('mongod');

@@ -42,8 +42,19 @@ async function startServer(flagsFor) {
   const server = {
     port,
     url: `redis://${host}:${port}`,
+    socket: join(folder, 'socket'),
+    pid: () => child.pid,
     async start() {
-      const place = ['--bind', host, '--port', port, '--dir', folder];
+      const place = [
+        '--bind',
+        host,
+        '--port',
+        port,
+        '--dir',
+        folder,
+        '--unixsocket',
+        server.socket,
+      ];
       child = spawn(redisServer, [...flagsFor(folder), ...place]);
       let log = '';
       await new Promise((resolve, reject) => {

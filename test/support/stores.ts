@@ -1,17 +1,17 @@
 import { randomBytes } from 'node:crypto';
 import { Cluster } from 'ioredis';
 import { MemoryTokenStore } from 'nestjs-mortal-token/core';
-import { PostgresTokenStore } from 'nestjs-mortal-token/postgres';
-import { RedisTokenStore } from 'nestjs-mortal-token/redis';
 import { createCluster } from 'redis';
 import { afterAll, beforeAll } from 'vitest';
+import { databases } from './databases.js';
 import { postgresClients, startPglite, startPooler, startPostgres } from './postgres.js';
-import { initdb, pgbouncer, redisServer } from './programs.js';
+import { initdb, mariadb, mongod, mysqld, pgbouncer, redisServer } from './programs.js';
 import { host, redisClients, startCluster, startRedis } from './redis.js';
+import { connectMongo, mysqlClients, sqliteClients } from './servers.js';
 
 /** Each store through each client. The servers run for the length of the calling file. */
 export function everyStore() {
-  let redis, postgres, pooler;
+  let redis, postgres, pooler, file, mysql, maria, mongo;
   let nodes = [];
   const connections = new Map();
 
@@ -25,12 +25,9 @@ export function everyStore() {
     });
   }
   const unique = () => `t${randomBytes(6).toString('hex')}`;
-  const onRedis = (client) => new RedisTokenStore(client, { prefix: `${unique()}:`, timeout: 10 });
-  async function onPostgres(client) {
-    const store = new PostgresTokenStore(client, { table: unique(), timeout: 10 });
-    await store.createTable();
-    return store;
-  }
+  const on = (database) => (client) =>
+    databases[database].open(client, { name: unique(), timeout: 10 });
+  const [onRedis, onPostgres] = [on('Redis'), on('PostgreSQL')];
 
   for (const [name, connect] of Object.entries(redisClients)) {
     add(name, redisServer, () => connect(redis), onRedis);
@@ -59,12 +56,25 @@ export function everyStore() {
   }
   add('pg through PgBouncer', initdb && pgbouncer, () => postgresClients.pg(pooler), onPostgres);
   add('PGlite', true, startPglite, onPostgres);
+  for (const [name, connect] of Object.entries(sqliteClients)) {
+    add(name, true, () => connect(file), on('SQLite'));
+  }
+  for (const [name, connect] of Object.entries(mysqlClients)) {
+    add(`MariaDB through ${name}`, mariadb, () => connect(maria), on('MariaDB'));
+    if (name.startsWith('mysql2')) {
+      add(`MySQL through ${name}`, mysqld, () => connect(mysql), on('MySQL'));
+    }
+  }
+  add('MongoDB', mongod, () => connectMongo(mongo), on('MongoDB'));
 
   beforeAll(async () => {
-    [redis, nodes = [], postgres] = await Promise.all([
+    [redis, nodes = [], postgres, file, mysql, maria, mongo] = await Promise.all([
       redisServer && startRedis(),
       redisServer && startCluster(),
       initdb && startPostgres(),
+      ...['SQLite', 'MySQL', 'MariaDB', 'MongoDB'].map(
+        (name) => databases[name].isThere && databases[name].start(),
+      ),
     ]);
     pooler = initdb && pgbouncer && (await startPooler(postgres));
     for (const { name, isThere, connect } of stores) {
@@ -73,7 +83,11 @@ export function everyStore() {
   });
   afterAll(async () => {
     for (const { close } of connections.values()) await close();
-    await Promise.all([redis, pooler, postgres, ...nodes].map((server) => server?.stop()));
+    await Promise.all(
+      [redis, pooler, postgres, file, mysql, maria, mongo, ...nodes].map((server) =>
+        server?.stop(),
+      ),
+    );
   });
   return stores;
 }

@@ -8,6 +8,24 @@ const alive = (status) => status === 'alive';
 
 /** Each gives the methods to replace in a good store. */
 const MISTAKES = [
+  ...[(id) => id.toLowerCase(), (id) => id.trimEnd()].map((collate) => [
+    'an id is plain text',
+    (good) =>
+      Object.fromEntries(
+        ['add', 'status', 'spend', 'extend', 'remove'].map((name) => [
+          name,
+          (key, ...rest) => good[name]({ ...key, id: collate(key.id) }, ...rest),
+        ]),
+      ),
+  ]),
+  // As `{ $ne: ['$$this.id', id] }` does in a pipeline, which keeps or drops every record.
+  [
+    "a session's id is plain text",
+    (good) => ({
+      removeSessions: (key, which) =>
+        good.removeSessions(key, key.id === '$$this.id' ? 'others' : which),
+    }),
+  ],
   // TypeORM answers an UPDATE with [rows, count], whose length is never 0.
   [
     'exactly one of many racing',

@@ -1,3 +1,3 @@
 export type { PostgresClient, PostgresQuery } from './connection.js';
 export { PostgresTokenStore, type PostgresTokenStoreOptions } from './postgres-store.js';
-export { createTableSql } from './table.js';
+export { createTableSql, dropTableSql } from './table.js';

@@ -3,10 +3,11 @@ import type { SessionRecord } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
 import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { Deadlines, oneOf, unexpectedAnswer } from '../shared/deadlines.js';
+import { mentions, missingTable, oneOf, statusesOf, unexpectedAnswer } from '../shared/answers.js';
+import { Batches } from '../shared/batches.js';
 import { ownerOf } from '../shared/owner.js';
-import { ServerStore, STATUSES, WRITE, type Write } from '../shared/server-store.js';
-import { LONGEST_TIMEOUT, resolveTimeout, withTimeout, type Attempt } from '../shared/timeout.js';
+import { ServerStore, STATUSES, WRITE, type Send, type Write } from '../shared/server-store.js';
+import { LONGEST_TIMEOUT, resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { queryOf, type PostgresClient, type PostgresQuery } from './connection.js';
 import { statementsFor, type Statements } from './statements.js';
 import { definitionOf, namesOf, type Names } from './table.js';
@@ -38,17 +39,18 @@ export class PostgresTokenStore extends ServerStore {
   readonly #names: Names;
   readonly #statements: Statements;
   readonly #timeout: number;
-  readonly #deadlines: Deadlines;
+  readonly #lookups: Batches<string[], TokenStatus | undefined>;
 
   constructor(client: PostgresClient, options: PostgresTokenStoreOptions = {}) {
-    super(SERVER);
     const checks = new OptionChecks('PostgresTokenStore');
     checks.keys(options, ['table', 'timeout']);
+    const timeout = resolveTimeout(checks, options.timeout);
+    super(SERVER, timeout);
     this.#query = queryOf(checks, client);
     this.#names = namesOf(checks, options.table);
     this.#statements = statementsFor(this.#names);
-    this.#timeout = resolveTimeout(checks, options.timeout);
-    this.#deadlines = new Deadlines(SERVER, this.#timeout);
+    this.#timeout = timeout;
+    this.#lookups = new Batches(SERVER, timeout, (keys) => this.#lookUp(keys));
   }
 
   /** Makes the table unless it is there. Several servers may call this at once. */
@@ -60,18 +62,17 @@ export class PostgresTokenStore extends ServerStore {
 
   async status(key: TokenKey): Promise<TokenStatus> {
     const values = keyValuesOf(key);
-    const answer = await this.#read(async (attempt) => {
-      const rows = await this.#rowsOf(this.#statements.statusOfRow, values);
-      if (rows.length > 0 || attempt.isOver) return rows;
-      // No row is also what a lagging standby or a broken client gives, so it is not yet an answer.
-      return this.#rowsOf(this.#statements.status, values);
-    });
-    return oneOf(SERVER, answer, STATUSES);
+    // No row is also what a lagging standby or a broken client gives, so it is not yet an answer.
+    // Asked from here, a client that picks its connection by the request also gets this one's.
+    return (
+      (await this.#lookups.ask(values)) ??
+      oneOf(SERVER, await this.#read(this.#statements.status, values), STATUSES)
+    );
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
     const owner = ownerOf({ scope, subject, id: '' });
-    const json = await this.#read(() => this.#rowsOf(this.#statements.list, [owner]));
+    const json = await this.#read(this.#statements.list, [owner]);
     try {
       return (JSON.parse(json) as ListedRow[]).map(toRecord);
     } catch {
@@ -80,18 +81,29 @@ export class PostgresTokenStore extends ServerStore {
   }
 
   /** @internal */
-  protected [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string> {
-    return this.#deadlines.write(async (deadline) => {
+  protected [WRITE](name: Write, key: TokenKey, values: string[]): Send {
+    return async (deadline) => {
       const all = [...keyValuesOf(key), String(deadline), ...values];
       const { answer, now } = onlyRowOf(await this.#rowsOf(this.#statements[name], all));
       return { answer, now: Number(now) };
-    });
+    };
   }
 
-  async #read(rows: (attempt: Attempt) => Promise<unknown[]>): Promise<string> {
-    const { answer } = onlyRowOf(await withTimeout(SERVER, this.#timeout, rows));
-    if (answer !== 'standby') return answer;
-    throw new MortalStoreError(`${SERVER} is a standby, which may lag. Connect to the primary`);
+  /** `undefined` for a token that was not found. */
+  async #lookUp(keys: string[][]): Promise<Array<TokenStatus | undefined>> {
+    if (keys.length === 1) {
+      const rows = await this.#rowsOf(this.#statements.statusOfRow, keys[0] as string[]);
+      return [rows.length > 0 ? oneOf(SERVER, answerOf(rows), STATUSES) : undefined];
+    }
+    const lists = [0, 1].map((at) => keys.map((values) => values[at]).join('\n'));
+    const letters = answerOf(await this.#rowsOf(this.#statements.statuses, lists));
+    return statusesOf(SERVER, letters, keys.length).map((each) =>
+      each === 'absent' ? undefined : each,
+    );
+  }
+
+  async #read(text: string, values: string[]): Promise<string> {
+    return answerOf(await withTimeout(SERVER, this.#timeout, () => this.#rowsOf(text, values)));
   }
 
   async #rowsOf(text: string, values: string[]): Promise<unknown[]> {
@@ -99,16 +111,20 @@ export class PostgresTokenStore extends ServerStore {
     try {
       reply = await this.#query(text, values);
     } catch (cause) {
-      if (!isMissingTable(cause)) throw cause;
-      throw new MortalStoreError(
-        `The table ${this.#names.table} or its function is missing. Call await store.createTable(), or put createTableSql() in a migration`,
-        { cause },
-      );
+      // By its SQLSTATE.
+      if (!mentions(cause, /\b(42P01|42883|3F000)\b/)) throw cause;
+      throw missingTable(`${this.#names.table} or its function`, cause);
     }
     const rows = Array.isArray(reply) ? reply : (reply as { rows?: unknown } | undefined)?.rows;
     if (Array.isArray(rows)) return rows;
     throw unexpectedAnswer(SERVER);
   }
+}
+
+function answerOf(rows: unknown[]): string {
+  const { answer } = onlyRowOf(rows);
+  if (answer !== 'standby') return answer;
+  throw new MortalStoreError(`${SERVER} is a standby, which may lag. Connect to the primary`);
 }
 
 function onlyRowOf(rows: unknown[]): Row {
@@ -139,11 +155,4 @@ function toRecord([id, createdAt, renewedAt, endsAt, details]: ListedRow): Sessi
     endsAt,
     details: details ?? undefined,
   };
-}
-
-/** By its SQLSTATE, which clients keep in `code`, in the message, or in an error that they wrap. */
-function isMissingTable(error: unknown, depth = 0): boolean {
-  if (typeof error !== 'object' || error === null || depth > 3) return false;
-  const { code, message, cause } = error as { code?: unknown; message?: unknown; cause?: unknown };
-  return /\b(42P01|42883|3F000)\b/.test(`${code} ${message}`) || isMissingTable(cause, depth + 1);
 }

@@ -8,18 +8,22 @@ const NOW = 'statement_timestamp()';
 
 const number = (parameter: string): string => `nullif(${parameter}::text, '')::bigint`;
 const duration = (parameter: string): string => `${number(parameter)} * interval '1 millisecond'`;
+const instant = (parameter: string): string => `to_timestamp(${number(parameter)} / 1000.0)`;
 const milliseconds = (time: string): string => `floor(extract(epoch FROM ${time}) * 1000)::bigint`;
 
 // $1 is the owner and $2 the id. In a write, $3 is the deadline, and its own values follow.
 const OWNER = 'owner = $1::text';
 const KEY = `${OWNER} AND id = $2::text`;
-const DEADLINE = `to_timestamp(${number('$3')} / 1000.0)`;
+const DEADLINE = instant('$3');
+const VERSION = `json_build_array(spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details)::text`;
 const STATUS = `CASE WHEN spent THEN 'spent' ELSE 'alive' END`;
 
 export interface Statements extends Readonly<Record<Write, string>> {
   /** As `status`, but with no row for a token that has none. It takes less time to plan. */
   readonly statusOfRow: string;
   readonly status: string;
+  /** $1 and $2 have a line for each token. The answer has a letter: alive, spent or neither. */
+  readonly statuses: string;
   readonly list: string;
 }
 
@@ -28,9 +32,13 @@ export function statementsFor({ table, addFunction }: Names): Statements {
     `SELECT ${answer} AS answer, ${milliseconds('clock_timestamp()')}::text AS now`;
 
   /** Locks the live row, and so sees what racing calls have made of it, before it judges. */
-  const judging = (judgement: string, changes: string): string => `
+  const judging = (
+    judgement: string,
+    changes: string,
+    columns = 'spent, generation, renewed_at',
+  ): string => `
     WITH found AS MATERIALIZED (
-      SELECT spent, generation, renewed_at FROM ${table} WHERE ${KEY} AND ends_at > ${NOW} FOR UPDATE
+      SELECT ${columns} FROM ${table} WHERE ${KEY} AND ends_at > ${NOW} FOR UPDATE
     ), judged AS MATERIALIZED (
       SELECT CASE WHEN clock_timestamp() > ${DEADLINE} THEN 'late' ELSE ${judgement} END AS result FROM found
     ), ${changes}
@@ -69,12 +77,35 @@ export function statementsFor({ table, addFunction }: Names): Statements {
       `coalesce((SELECT ${statusUntilEnd} FROM ${table} WHERE ${KEY}), 'absent')`,
     ),
 
+    statuses: `${unlessStandby(`string_agg(coalesce((
+      SELECT CASE WHEN ends_at <= ${NOW} THEN '-' WHEN spent THEN 's' ELSE 'a' END
+      FROM ${table} WHERE owner = sought_owner AND id = sought_id
+    ), '-'), '' ORDER BY place)`)}
+    FROM unnest(string_to_array($1::text, chr(10)), string_to_array($2::text, chr(10)))
+      WITH ORDINALITY AS sought (sought_owner, sought_id, place)`,
+
     list: unlessStandby(`(
       SELECT coalesce(json_agg(json_build_array(
         id, ${['created_at', 'renewed_at', 'ends_at'].map(milliseconds).join(', ')}, details
       ) ORDER BY ordinal DESC)::text, '[]')
       FROM ${table} WHERE ${OWNER} AND ends_at > ${NOW} AND NOT spent
     )`),
+
+    // These two carry out any rule that has no statement of its own. A standby refuses FOR UPDATE.
+    read: answering(`coalesce((
+      SELECT json_build_array(${milliseconds(NOW)}, ${VERSION}, spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details)
+      FROM ${table} WHERE ${KEY} AND $3::text IS NOT NULL FOR UPDATE
+    ), json_build_array(${milliseconds(NOW)}))::text`),
+
+    replace: judging(
+      `CASE WHEN version = $4::text THEN 'done' ELSE 'changed' END`,
+      `replacing AS (
+        UPDATE ${table} SET spent = $5::text = 'true', generation = ${number('$6')},
+          renewed_at = ${instant('$7')}, ends_at = ${instant('$8')}, details = nullif($9::text, '')
+        WHERE ${isJudged('done')}
+      )`,
+      `${VERSION} AS version`,
+    ),
 
     add: adding,
     addSession: adding,

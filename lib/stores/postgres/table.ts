@@ -1,53 +1,64 @@
-// The layout is frozen. See "PostgreSQL's layout" in docs/several-servers.md.
+// The layout is frozen. See "PostgreSQL's layout" in docs/store-layouts.md.
 import { hash } from 'node:crypto';
 import { OptionChecks } from '../../core/support/option-checks.js';
+import { SWEPT_PER_ADD } from '../shared/sweep.js';
+import { tablePartsOf } from '../shared/table-name.js';
 
 /** @internal Quoted, and so safe in a statement. */
 export interface Names {
+  readonly schema: string | undefined;
   readonly table: string;
   readonly index: string;
   readonly addFunction: string;
 }
 
-// PostgreSQL cuts a longer name short without a word.
-const LONGEST_NAME = 63;
-
-// More than a call can add, so that ended rows drain with no job and no long pause.
-const SWEPT_PER_ADD = 100;
-
 /** @internal */
-export function namesOf(checks: OptionChecks, given: unknown = 'mortal_tokens'): Names {
-  const parts = typeof given === 'string' ? given.split('.') : [];
-  const name = parts.at(-1);
-  if (!name || parts.length > 2 || !parts.every((part) => /^[a-z_][\w-]{0,62}$/i.test(part))) {
-    throw checks.error(
-      'table',
-      `must be a name such as 'mortal_tokens' or 'auth.tokens', of up to ${LONGEST_NAME} letters, digits, "_" and "-"`,
-    );
-  }
-  const schema = parts.length === 2 ? `"${parts[0]}".` : '';
+export function namesOf(checks: OptionChecks, given: unknown): Names {
+  const parts = tablePartsOf(checks, given);
+  const name = parts.at(-1) as string;
+  const schema = parts.length === 2 ? `"${parts[0]}"` : undefined;
+  const prefix = schema ? `${schema}.` : '';
   const stem = name.length <= 58 ? name : name.slice(0, 50) + hash('sha256', name).slice(0, 8);
   return {
-    table: `${schema}"${name}"`,
+    schema,
+    table: `${prefix}"${name}"`,
     index: `"${stem}_ends"`,
-    addFunction: `${schema}"${stem}_add"`,
+    addFunction: `${prefix}"${stem}_add"`,
   };
 }
 
 /**
- * What `createTable()` runs, as one statement for a migration. It does nothing where the table and
- * its function are there already.
+ * What `createTable()` runs, as one statement for a migration. Where the table and its function
+ * are there already, it only closes them to the roles `anon` and `authenticated`.
  */
 export function createTableSql(table?: string): string {
   return definitionOf(namesOf(new OptionChecks('createTableSql()'), table));
 }
 
+/** The way back from `createTableSql`, as one statement. It kills every token in the table. */
+export function dropTableSql(table?: string): string {
+  const names = namesOf(new OptionChecks('dropTableSql()'), table);
+  return `DO $mortal$
+BEGIN
+  DROP FUNCTION IF EXISTS ${signatureOf(names)};
+  DROP TABLE IF EXISTS ${names.table};
+END $mortal$`;
+}
+
+function signatureOf({ addFunction }: Names): string {
+  return `${addFunction}(text, text, timestamptz, interval, text, bigint)`;
+}
+
 /** @internal */
-export function definitionOf({ table, index, addFunction }: Names): string {
+export function definitionOf(names: Names): string {
+  const { schema, table, index, addFunction } = names;
+  const makingSchema = schema
+    ? `\n  IF to_regnamespace('${schema}') IS NULL THEN CREATE SCHEMA ${schema}; END IF;`
+    : '';
   return `DO $mortal$
 BEGIN
   -- Servers that start together take turns: IF NOT EXISTS alone can fail in a race.
-  PERFORM pg_advisory_xact_lock(hashtextextended('mortal-token', 0));
+  PERFORM pg_advisory_xact_lock(hashtextextended('mortal-token', 0));${makingSchema}
 
   IF to_regclass('${table}') IS NULL THEN
     CREATE TABLE IF NOT EXISTS ${table} (
@@ -66,7 +77,7 @@ BEGIN
   END IF;
 
   -- A function, since only its statements see what was committed while it waited for the lock.
-  IF to_regprocedure('${addFunction}(text, text, timestamptz, interval, text, bigint)') IS NULL THEN
+  IF to_regprocedure('${signatureOf(names)}') IS NULL THEN
     CREATE OR REPLACE FUNCTION ${addFunction}(
       new_owner text, new_id text, deadline timestamptz, lifetime interval, new_details text, most bigint
     ) RETURNS text LANGUAGE plpgsql AS $add$
@@ -102,5 +113,21 @@ BEGIN
       RETURN 'done';
     END $add$;
   END IF;
+
+  -- Supabase grants all that is new to the roles of its public API. The function runs with its
+  -- caller's rights, so it is closed to whoever may not write the table.
+  DECLARE
+    stranger text;
+  BEGIN
+    FOR stranger IN
+      SELECT DISTINCT rolname FROM pg_class, aclexplode(relacl) JOIN pg_roles ON pg_roles.oid = grantee
+      WHERE pg_class.oid = '${table}'::regclass AND pg_has_role(relowner, 'USAGE')
+        AND grantee <> relowner AND rolname IN ('anon', 'authenticated')
+    LOOP
+      EXECUTE format('REVOKE ALL ON ${table} FROM %I', stranger);
+      EXECUTE format('REVOKE ALL ON SEQUENCE %s FROM %I', pg_get_serial_sequence('${table}', 'ordinal'), stranger);
+      EXECUTE format('REVOKE ALL ON FUNCTION ${signatureOf(names)} FROM %I', stranger);
+    END LOOP;
+  END;
 END $mortal$`;
 }

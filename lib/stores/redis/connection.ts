@@ -1,5 +1,5 @@
 import type { OptionChecks } from '../../core/support/option-checks.js';
-import type { Attempt } from '../shared/timeout.js';
+import { pause, stopIfOver, type Attempt } from '../shared/timeout.js';
 
 /** A client or cluster of ioredis or node-redis. The app connects it, and closes it. */
 export interface RedisClient {
@@ -72,10 +72,8 @@ function whenConnected(
   send: (script: string, keys: string[], args: string[]) => Promise<unknown>,
 ): Connection['run'] {
   return async (attempt, ...command) => {
-    while (isConnecting() && !attempt.isOver) {
-      await new Promise((resolve) => setTimeout(resolve, CONNECTION_POLL));
-    }
-    if (attempt.isOver) throw new Error('The call is over');
+    while (isConnecting() && !attempt.isOver) await pause(CONNECTION_POLL);
+    stopIfOver(attempt);
     return send(...command);
   };
 }

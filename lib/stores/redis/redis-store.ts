@@ -3,9 +3,9 @@ import type { SessionRecord } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
 import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { Deadlines, unexpectedAnswer } from '../shared/deadlines.js';
+import { unexpectedAnswer } from '../shared/answers.js';
 import { ownerOf } from '../shared/owner.js';
-import { ServerStore, WRITE, type Write } from '../shared/server-store.js';
+import { ServerStore, WRITE, type Send, type Write } from '../shared/server-store.js';
 import { resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { connectionOf, type Connection, type RedisClient } from './connection.js';
 import { Lookups } from './lookups.js';
@@ -33,22 +33,21 @@ export class RedisTokenStore extends ServerStore {
   readonly #prefix: string;
   readonly #timeout: number;
   readonly #lookups: Lookups;
-  readonly #deadlines: Deadlines;
 
   constructor(client: RedisClient, options: RedisTokenStoreOptions = {}) {
-    super(SERVER);
     const checks = new OptionChecks('RedisTokenStore');
     checks.keys(options, ['prefix', 'timeout']);
+    const timeout = resolveTimeout(checks, options.timeout);
+    super(SERVER, timeout);
     this.#connection = connectionOf(checks, client);
     this.#prefix = options.prefix ?? 'mortal:';
     if (typeof this.#prefix !== 'string') throw checks.error('prefix', 'must be a string');
-    this.#timeout = resolveTimeout(checks, options.timeout);
+    this.#timeout = timeout;
     this.#lookups = new Lookups(this.#connection, this.#timeout);
-    this.#deadlines = new Deadlines(SERVER, this.#timeout);
   }
 
   status(key: TokenKey): Promise<TokenStatus> {
-    return this.#lookups.status(this.#prefix + ownerOf(key), key.id);
+    return this.#lookups.status([this.#prefix + ownerOf(key), key.id]);
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
@@ -65,16 +64,16 @@ export class RedisTokenStore extends ServerStore {
   }
 
   /** @internal */
-  protected [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string> {
+  protected [WRITE](name: Write, key: TokenKey, values: string[]): Send {
     const keys = [this.#prefix + ownerOf(key)];
     const callName = randomBase64Url(9);
-    return this.#deadlines.write(async (deadline, attempt) => {
+    return async (deadline, attempt) => {
       const args = [key.id, String(deadline), callName, ...values];
       const [answer = '', now] = textsOf(
         await this.#connection.run(attempt, WRITES[name], keys, args),
       );
       return { answer, now: Number(now) };
-    });
+    };
   }
 }
 

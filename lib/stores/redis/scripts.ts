@@ -1,4 +1,4 @@
-// The store's scripts, each on one sorted set. See "Redis's layout" in docs/several-servers.md.
+// The store's scripts, each on one sorted set. See "Redis's layout" in docs/store-layouts.md.
 //
 // A token is a member whose score is its end. What a session has beyond that is a second member,
 // its note, whose score is NOTES plus that end. So version 1.0 takes notes for tokens that never
@@ -152,7 +152,36 @@ const adding = (noteToKeep: string): string =>
     ON_MASTER_WITH_ROOM,
   );
 
+const FIND_VERSION = `
+local note = status ~= 'absent' and findNote(redis.call)
+local version = redis.sha1hex(string.format('%.0f ', score) .. (note and note.member or ''))
+note = note or { order = 0, renewed = 0, generation = 0, details = '' }
+`;
+
 export const WRITES: Readonly<Record<Write, string>> = {
+  // These two carry out any rule that has no script of its own.
+  read: write(
+    `
+  if status == 'absent' then return string.format('[%.0f]', now) end
+  return string.format('[%.0f,"%s",%s,%.0f,%.0f,%.0f,%s]', now, version, tostring(score < 0),
+    note.generation, note.renewed, math.abs(score), cjson.encode(note.details))`,
+    [FIND_NOTE, FIND_VERSION],
+  ),
+
+  replace: write(
+    `${UNLESS_LATE}
+  if ${IS_REPEAT} then return 'done' end
+  if status == 'absent' or version ~= ARGV[4] then return 'changed' end
+  note.generation, note.renewed, note.details = tonumber(ARGV[6]), tonumber(ARGV[7]), ARGV[9]
+  score = tonumber(ARGV[8])
+  ${DROP_ENDED_NOTES}
+  keep(0, note)
+  if ARGV[5] == 'true' then redis.call('ZADD', key, -score, id) end
+  ${MARK_AS_DONE}
+  return 'done'`,
+    [FIND_NOTE, KEEP, FIND_VERSION],
+  ),
+
   add: adding(`${HAS_SUBJECT} and note`),
   addSession: adding('note'),
 

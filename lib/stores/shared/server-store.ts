@@ -1,3 +1,6 @@
+import { performance } from 'node:perf_hooks';
+import { MortalStoreError } from '../../core/errors.js';
+import { UPDATE, type Rule } from '../../core/stores/rules.js';
 import type {
   NewSession,
   Rotation,
@@ -6,11 +9,39 @@ import type {
   SessionStore,
 } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
-import { oneOf } from './deadlines.js';
+import { oneOf } from './answers.js';
+import { applyRule, type Found } from './apply-rule.js';
+import { ServerClock } from './server-clock.js';
+import { withTimeout, type Attempt } from './timeout.js';
 
 /** @internal The writes that each server has a script or a statement for. */
 export type Write =
-  'add' | 'addSession' | 'spend' | 'extend' | 'remove' | 'removeAll' | 'removeOthers' | 'rotate';
+  | 'add'
+  | 'addSession'
+  | 'spend'
+  | 'extend'
+  | 'remove'
+  | 'removeAll'
+  | 'removeOthers'
+  | 'rotate'
+  | 'read'
+  | 'replace';
+
+/** @internal Sends a write, whose answer is `late` if it came after its deadline and did nothing. */
+export type Send = (deadline: number, attempt: Attempt) => Promise<{ answer: string; now: number }>;
+
+/** What `read` answers, as JSON. `version` is any text that changes whenever the record does. */
+type Read = [
+  now: number,
+  version?: string,
+  spent?: boolean,
+  generation?: number,
+  renewedAt?: number,
+  endsAt?: number,
+  details?: string | null,
+];
+
+const MOST_SENDINGS = 3;
 
 /** @internal */
 export const STATUSES = ['alive', 'spent', 'absent'] as const;
@@ -21,16 +52,20 @@ export const WRITE = Symbol('write');
 /** The calls of a store on a server. Each is one round trip, and checks the shape of its answer. */
 export abstract class ServerStore implements SessionStore {
   readonly #server: string;
+  readonly #timeout: number;
+  readonly #clock: ServerClock;
 
   /** @internal */
-  constructor(server: string) {
+  constructor(server: string, timeout: number) {
     this.#server = server;
+    this.#timeout = timeout;
+    this.#clock = new ServerClock(server);
   }
 
   abstract status(key: TokenKey): Promise<TokenStatus>;
   abstract listSessions(scope: string, subject: string): Promise<SessionRecord[]>;
   /** @internal A value that is left out goes as the empty text. */
-  protected abstract [WRITE](name: Write, key: TokenKey, values: string[]): Promise<string>;
+  protected abstract [WRITE](name: Write, key: TokenKey, values: string[]): Send;
 
   async add(key: TokenKey, lifetime: number): Promise<void> {
     await this.#ask(['done'], 'add', key, lifetime, undefined, undefined);
@@ -65,13 +100,63 @@ export abstract class ServerStore implements SessionStore {
     return this.#ask(['alive', 'reused', 'absent'], 'rotate', key, lifetime, generation, grace);
   }
 
+  /** @internal */
+  [UPDATE]<Answer>(key: TokenKey, rule: Rule<Answer>): Promise<Answer> {
+    return withTimeout(this.#server, this.#timeout, (attempt) =>
+      applyRule<Answer, Found & { version: string }>(
+        {
+          read: async () => {
+            const [now, version, spent = true, generation = 0, renewedAt = 0, endsAt = 0, details] =
+              JSON.parse(await this.#write(attempt, 'read', key, [])) as Read;
+            const record = {
+              spent,
+              generation,
+              renewedAt,
+              endsAt,
+              keptUntil: endsAt,
+              details: details || undefined,
+            };
+            return { record: version === undefined ? undefined : { ...record, version }, now };
+          },
+          replace: async ({ version }, { spent, generation, renewedAt, endsAt, details }) => {
+            const values = [version, spent, generation, renewedAt, endsAt, details];
+            return (await this.#write(attempt, 'replace', key, values)) === 'done';
+          },
+          delete: async () => (await this.#write(attempt, 'remove', key, [])) !== 'absent',
+        },
+        rule,
+        attempt,
+      ),
+    );
+  }
+
   async #ask<Answer extends string>(
     answers: readonly Answer[],
     name: Write,
     key: TokenKey,
-    ...values: Array<string | number | undefined>
+    ...values: unknown[]
   ): Promise<Answer> {
-    const texts = values.map((value) => String(value ?? ''));
-    return oneOf(this.#server, await this[WRITE](name, key, texts), answers);
+    const answer = await withTimeout(this.#server, this.#timeout, (attempt) =>
+      this.#write(attempt, name, key, values),
+    );
+    return oneOf(this.#server, answer, answers);
+  }
+
+  /** While there is time, "late" means that this process stalled, or had the server's clock wrong. */
+  async #write(attempt: Attempt, name: Write, key: TokenKey, values: unknown[]): Promise<string> {
+    const send = this[WRITE](
+      name,
+      key,
+      values.map((value) => String(value ?? '')),
+    );
+    for (let count = 0; count < MOST_SENDINGS && !attempt.isOver;) {
+      const due = performance.now() + attempt.timeLeft;
+      const { answer } = await this.#clock.timed(() =>
+        send(this.#clock.deadlineOf(attempt), attempt),
+      );
+      if (answer !== 'late') return answer;
+      if (performance.now() < due) count++;
+    }
+    throw new MortalStoreError(`${this.#server} got the call too late`);
   }
 }

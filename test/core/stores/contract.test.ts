@@ -1,6 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { checkTokenStore } from 'nestjs-mortal-token/testing';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { extending, rotating, spending, UPDATE } from '../../../lib/core/stores/rules.js';
+import { allMethodsOf } from '../../support/own-stores.js';
 import { everyStore } from '../../support/stores.js';
 import { outcomeAsync, setUp } from '../../support/tokens.js';
 import { runModel } from './model.js';
@@ -11,12 +13,30 @@ async function keepsTheRules({ open }, { expect: check }) {
   await check(checkTokenStore(await open())).resolves.toBeUndefined();
 }
 
-// Side by side, since most of the time goes to waiting for lifetimes. But PGlite runs on this
+// A few side by side, since most of the time goes to waiting for lifetimes. But these run on this
 // thread, and would hold up the others' calls until those are over.
-const blocks = ({ name }) => name === 'PGlite';
+const blocks = ({ name }) => /PGlite|sqlite|libsql/.test(name);
 const together = stores.filter((store) => store.isThere && !blocks(store));
 it.concurrent.for(together)('$name keeps the rules', keepsTheRules);
 it.for(stores.filter(blocks))('$name keeps the rules', keepsTheRules);
+
+// What later rules will be written on, tried with those that have one-trip forms too.
+const oneTrip = stores.filter(
+  ({ name, isThere }) => isThere && ['ioredis', 'pg', 'postgres.js'].includes(name),
+);
+it.concurrent.for(oneTrip)(
+  '$name carries out rules that are written once',
+  async ({ open }, test) => {
+    const store = await open();
+    const byRules = {
+      ...allMethodsOf(store),
+      spend: (key) => store[UPDATE](key, spending),
+      extend: (key, lifetime) => store[UPDATE](key, extending(lifetime)),
+      rotate: (key, rotation) => store[UPDATE](key, rotating(rotation)),
+    };
+    await keepsTheRules({ open: () => byRules }, test);
+  },
+);
 
 for (const { name, open, isThere } of stores) {
   describe.skipIf(!isThere)(name, () => {

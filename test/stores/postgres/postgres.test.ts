@@ -1,6 +1,8 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { readFileSync } from 'node:fs';
 import { Controller, Get, UseGuards } from '@nestjs/common';
 import { MortalGuard, MortalStoreError } from 'nestjs-mortal-token';
-import { createTableSql, PostgresTokenStore } from 'nestjs-mortal-token/postgres';
+import { createTableSql, dropTableSql, PostgresTokenStore } from 'nestjs-mortal-token/postgres';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import { boot } from '../../support/apps.js';
 import { postgresClients, startPostgres } from '../../support/postgres.js';
@@ -78,8 +80,10 @@ it('blames no other error on a missing table', async () => {
   ).rejects.toThrow('PostgreSQL failed');
 });
 
-it('keeps its layout', async () => {
-  await expect(`${createTableSql()};\n`).toMatchFileSnapshot('../../fixtures/postgres-v1.sql');
+const released = readFileSync('test/fixtures/postgres-v1.sql', 'utf8');
+
+it('keeps its layout', () => {
+  expect(createTableSql()).toContain(released.replace('END $mortal$;\n', ''));
 });
 
 describe.skipIf(!initdb)('with a real server', () => {
@@ -197,28 +201,60 @@ describe.skipIf(!initdb)('with a real server', () => {
     ]);
   });
 
-  it('does not deadlock when logins, refreshes and logouts of one subject race', async () => {
-    const { tokens } = setUp({
-      store: await open('busy'),
-      subject: String,
-      refresh: {},
-      maxPerSubject: 4,
-    });
-    async function churn(index) {
-      const pair = await tokens.createPair('ada');
-      await tokens
-        .refresh(pair.refreshToken)
-        .catch((error) => expect(error.reason).toBe('revoked'));
-      if (index % 3 === 0) {
-        await tokens.revokeAll('ada', index % 2 ? { except: pair.accessToken.split('.')[2] } : {});
-      }
+  it("closes its table to Supabase's public roles, also where an earlier release made it", async () => {
+    await pool.query(`CREATE SCHEMA api; CREATE ROLE anon; CREATE ROLE authenticated; CREATE ROLE backend;
+      GRANT USAGE ON SCHEMA api TO anon, authenticated, backend`);
+    for (const kind of ['TABLES', 'SEQUENCES', 'FUNCTIONS']) {
+      await pool.query(
+        `ALTER DEFAULT PRIVILEGES IN SCHEMA api GRANT ALL ON ${kind} TO anon, authenticated, backend`,
+      );
     }
-    await Promise.all(
-      Array.from({ length: 10 }, async () => {
-        for (let index = 0; index < 15; index++) await churn(index);
-      }),
+    await pool.query(released.replaceAll(/"mortal_tokens(_add)?"/g, 'api.$&'));
+    const client = await pool.connect();
+    for (const table of ['api.fresh', 'api.mortal_tokens']) {
+      await open(table);
+      for (const role of ['anon', 'authenticated']) {
+        await client.query(`SET ROLE ${role}`);
+        for (const text of [
+          `UPDATE ${table} SET spent = false`,
+          `TABLE ${table}`,
+          `SELECT setval('${table}_ordinal_seq', 1)`,
+          `SELECT ${table}_add('o', 'i', 'infinity', '1 day', NULL, NULL)`,
+        ]) {
+          await expect(client.query(text)).rejects.toThrow('permission denied');
+        }
+      }
+      await client.query('SET ROLE backend');
+      await (await open(table, { client })).add(key, 60_000);
+    }
+    client.release(true);
+  });
+
+  it('makes a schema of its own, and drops what it made', async () => {
+    await open('own.tokens');
+    await pool.query(dropTableSql('own.tokens'));
+    await pool.query(dropTableSql('own.tokens'));
+    await expect(pool.query('DROP SCHEMA own')).resolves.toBeDefined();
+  });
+
+  it('shares one statement, and asks again in its own context for a token that is not found', async () => {
+    const tenant = new AsyncLocalStorage();
+    const query = vi.fn((text, values) =>
+      pool.query(text.replaceAll('"red"', `"${tenant.getStore() ?? 'red'}"`), values),
     );
-    expect((await tokens.list('ada')).length).toBeLessThanOrEqual(4);
+    const [store, blue] = [await open('red', { client: query }), await open('blue')];
+    const other = { ...key, id: 'two' };
+    await Promise.all([store.add(key, 60_000), blue.add(other, 60_000)]);
+    query.mockClear();
+    const lookups = [
+      store.status(key),
+      store.status(key),
+      tenant.run('blue', () => store.status(other)),
+    ];
+    expect([await Promise.all(lookups), query.mock.calls.length]).toEqual([
+      ['alive', 'alive', 'alive'],
+      2,
+    ]);
   });
 
   it('refuses to keep a limit under repeatable read', async () => {

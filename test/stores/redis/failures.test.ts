@@ -41,6 +41,28 @@ describe.skipIf(!redisServer)('with a real server', () => {
     expect(await outcomeAsync(tokens, token)).toBe('revoked');
   });
 
+  it.each([
+    ['no', 'valid'],
+    ['yes', 'revoked'],
+  ])(
+    'a promoted replica with rdb-del-sync-files %s has a token %s after a restart',
+    async (setting, outcome) => {
+      const master = await started(startRedis('--repl-diskless-sync-delay', '0'));
+      const token = await tokensOn(await clientOf(master)).createAsync('ada');
+      const replica = await started(startRedis('--rdb-del-sync-files', setting));
+      await replica.command('replicaof', host, master.port);
+      await expect
+        .poll(() => replica.command('info', 'replication'))
+        .toContain('master_link_status:up');
+      await replica.command('replicaof', 'no', 'one');
+      const tokens = tokensOn(await clientOf(replica));
+      await tokens.revoke(token);
+      await replica.kill();
+      await replica.start();
+      await expect.poll(() => outcomeAsync(tokens, token)).toBe(outcome);
+    },
+  );
+
   it('follows a Sentinel failover, and believes nothing of the demoted master', async () => {
     const master = await started(startRedis('--repl-diskless-sync-delay', '0'));
     const replica = await started(

@@ -34,7 +34,7 @@ describe.skipIf(!redisServer)('with a real server', () => {
     };
   }
 
-  it("sends a turn's lookups together, and gives each its own answer", async () => {
+  it('sends lookups together, the first few at once, and gives each its own answer', async () => {
     const { store, sizes, lookUp } = through();
     await store.spend(keyOf(150));
     const statuses = await lookUp(Array.from({ length: 201 }, (_, id) => id));
@@ -43,7 +43,7 @@ describe.skipIf(!redisServer)('with a real server', () => {
       statuses.indexOf('absent'),
       statuses.filter((each) => each === 'alive').length,
     ]).toEqual([150, 200, 199]);
-    expect(sizes().slice(1, 3)).toEqual([128, 73]);
+    expect(sizes().slice(1, 4)).toEqual([16, 128, 57]);
   });
 
   it('does so through ioredis too', async () => {

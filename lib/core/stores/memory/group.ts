@@ -3,7 +3,7 @@ import type { BucketItem } from './buckets.js';
 export interface Entry extends BucketItem {
   readonly id: string;
   readonly group: Group;
-  expiresAt: number;
+  endsAt: number;
   spent: boolean;
   readonly createdAt: number;
   renewedAt: number;
@@ -39,7 +39,7 @@ export class Group implements BucketItem {
     const entry: Entry = {
       id,
       group: this,
-      expiresAt: now + lifetime,
+      endsAt: now + lifetime,
       spent: false,
       createdAt: now,
       renewedAt: now,

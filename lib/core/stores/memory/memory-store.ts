@@ -1,5 +1,6 @@
 import { resolveClock } from '../../support/clock.js';
 import { OptionChecks } from '../../support/option-checks.js';
+import { extending, rotating, spending, statusOf, UPDATE, type Rule } from '../rules.js';
 import type {
   NewSession,
   Rotation,
@@ -82,21 +83,12 @@ export class MemoryTokenStore implements SessionStore {
     return statusOf(this.#find(key));
   }
 
-  async spend(key: TokenKey): Promise<TokenStatus> {
-    const entry = this.#find(key);
-    const status = statusOf(entry);
-    if (entry) entry.spent = true;
-    return status;
+  spend(key: TokenKey): Promise<TokenStatus> {
+    return this[UPDATE](key, spending);
   }
 
-  async extend(key: TokenKey, lifetime: number): Promise<TokenStatus> {
-    const entry = this.#find(key);
-    if (entry && !entry.spent) {
-      this.#keep(entry, lifetime);
-      // After a refresh, this time is where the grace starts.
-      if (entry.generation === 0) entry.renewedAt = this.#now();
-    }
-    return statusOf(entry);
+  extend(key: TokenKey, lifetime: number): Promise<TokenStatus> {
+    return this[UPDATE](key, extending(lifetime));
   }
 
   async remove(key: TokenKey): Promise<void> {
@@ -109,11 +101,11 @@ export class MemoryTokenStore implements SessionStore {
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
-    return this.#liveOf(scope, subject).map(({ id, createdAt, renewedAt, expiresAt, details }) => ({
+    return this.#liveOf(scope, subject).map(({ id, createdAt, renewedAt, endsAt, details }) => ({
       id,
       createdAt,
       renewedAt,
-      endsAt: expiresAt,
+      endsAt,
       details,
     }));
   }
@@ -127,27 +119,22 @@ export class MemoryTokenStore implements SessionStore {
     return removed.some((entry) => isAlive(entry, now));
   }
 
-  async rotate(key: TokenKey, { generation, grace, lifetime }: Rotation): Promise<RotationResult> {
-    const entry = this.#find(key);
-    if (!entry || entry.spent) return 'absent';
-    const now = this.#now();
-    const isCurrent = generation === entry.generation;
-    const isInGrace =
-      generation === entry.generation - 1 && Math.max(now - entry.renewedAt, 0) < grace;
-    if (!isCurrent && !isInGrace) {
-      this.#drop(entry);
-      return 'reused';
-    }
-    if (lifetime === undefined) return 'alive';
-    this.#keep(entry, lifetime);
-    if (isCurrent) [entry.generation, entry.renewedAt] = [generation + 1, now];
-    return 'alive';
+  rotate(key: TokenKey, rotation: Rotation): Promise<RotationResult> {
+    return this[UPDATE](key, rotating(rotation));
   }
 
-  #keep(entry: Entry, lifetime: number): void {
-    this.#byExpiry.remove(entry, expiryRank(entry));
-    entry.expiresAt = Math.max(entry.expiresAt, this.#now() + lifetime);
-    this.#byExpiry.add(entry, expiryRank(entry));
+  /** @internal */
+  async [UPDATE]<Answer>(key: TokenKey, rule: Rule<Answer>): Promise<Answer> {
+    const entry = this.#find(key);
+    const { answer, change } = rule(entry, this.#now(), false);
+    if (change === 'delete') {
+      this.#drop(entry);
+    } else if (entry && change) {
+      this.#byExpiry.remove(entry, expiryRank(entry));
+      Object.assign(entry, change);
+      this.#byExpiry.add(entry, expiryRank(entry));
+    }
+    return answer;
   }
 
   #entriesOf(scope: string, subject: string | undefined): Entry[] {
@@ -167,7 +154,7 @@ export class MemoryTokenStore implements SessionStore {
   #find(key: TokenKey): Entry | undefined {
     const now = this.#sweep();
     const entry = this.#entryOf(key);
-    return entry && now < entry.expiresAt ? entry : undefined;
+    return entry && now < entry.endsAt ? entry : undefined;
   }
 
   /** Drops a few expired entries, and gives the time. */
@@ -175,7 +162,7 @@ export class MemoryTokenStore implements SessionStore {
     const now = this.#now();
     for (let count = 0; count < SWEPT_PER_CALL; count++) {
       const soonest = this.#byExpiry.first;
-      if (!soonest || !(soonest.expiresAt <= now)) break;
+      if (!soonest || !(soonest.endsAt <= now)) break;
       this.#drop(soonest);
     }
     return now;
@@ -202,16 +189,11 @@ export class MemoryTokenStore implements SessionStore {
 }
 
 // To the second, so that the tokens of a busy app share few ranks.
-const expiryRank = (entry: Entry): number => Math.ceil(entry.expiresAt / 1000);
+const expiryRank = (entry: Entry): number => Math.ceil(entry.endsAt / 1000);
 const sizeRank = (group: Group): number => -group.size;
 
 function isAlive(entry: Entry | undefined, now: number): boolean {
-  return entry !== undefined && !entry.spent && now < entry.expiresAt;
-}
-
-function statusOf(entry: Entry | undefined): TokenStatus {
-  if (!entry) return 'absent';
-  return entry.spent ? 'spent' : 'alive';
+  return entry !== undefined && !entry.spent && now < entry.endsAt;
 }
 
 /** A copy: V8 keeps the whole of a string, here the token's text, alive for a slice of it. */

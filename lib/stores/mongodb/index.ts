@@ -1,0 +1,2 @@
+export type { MongoDatabase } from './connection.js';
+export { MongoTokenStore, type MongoTokenStoreOptions } from './mongo-store.js';

@@ -1,0 +1,3 @@
+export type { MysqlClient, MysqlQuery } from './connection.js';
+export { MysqlTokenStore, type MysqlTokenStoreOptions } from './mysql-store.js';
+export { createTableSql, dropTableSql } from './table.js';

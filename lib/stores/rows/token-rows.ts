@@ -1,0 +1,53 @@
+/** A row as it is read and replaced. */
+export interface TokenRow {
+  /** The primary key: 40 lower-case hexadecimal digits. */
+  readonly key: string;
+  /** A whole number that goes up by one with each change. */
+  readonly version: number;
+  /** Milliseconds since 1970. From then on the row may be deleted. */
+  readonly endsAt: number;
+  /** Up to 8 KB of ASCII, to give back as it is. */
+  readonly data: string;
+}
+
+/** A row as it is inserted. */
+export interface NewTokenRow extends TokenRow {
+  /** The same for the rows of one subject, in the shape of a key. It needs an index. */
+  readonly owner: string;
+}
+
+/** What a read gives. It may include rows that have ended. */
+export interface RowsRead {
+  readonly rows: readonly TokenRow[];
+  /** The database's time, in milliseconds since 1970. */
+  readonly now: number;
+}
+
+/** The call that a method of {@link TokenRows} is part of. */
+export interface RowCall {
+  /** Whether the caller has been told that it timed out, after which nothing need be sent. */
+  readonly isOver: boolean;
+  /** By the database's clock. An `insert` or `replace` that arrives later should do nothing. */
+  readonly deadline: number;
+  /** Set this while waiting for something else than the database, to name it in a timeout. */
+  obstacle: string | undefined;
+}
+
+/**
+ * A table with one row for each token. Each method is atomic, is committed when it resolves, joins
+ * no transaction of the app's, and asks no replica.
+ */
+export interface TokenRows {
+  /** The rows that have these keys, in any order. */
+  read(keys: readonly string[], call: RowCall): Promise<RowsRead>;
+  /** All the rows of one owner, in any order. */
+  readOwner(owner: string, call: RowCall): Promise<RowsRead>;
+  /** The only method that creates a row. False if it came too late. */
+  insert(row: NewTokenRow, call: RowCall): Promise<boolean>;
+  /** Replaces the row that has this key and the version before this one. False if there is none. */
+  replace(row: TokenRow, call: RowCall): Promise<boolean>;
+  /** Deletes the rows of up to 10,000 keys, whatever their versions, and gives their count. */
+  delete(keys: readonly string[], call: RowCall): Promise<number>;
+  /** Deletes some rows that have ended. It follows each `insert`, unless you leave it out. */
+  sweep?(now: number, call: RowCall): Promise<unknown>;
+}

@@ -1,0 +1,56 @@
+import { atEndOfTurn, onNextTick, withTimeout, type Attempt } from './timeout.js';
+
+// So that one statement never holds a server for long.
+const LARGEST_BATCH = 128;
+// An idle server gets this many at once, and works on them while this process checks the rest.
+const ENOUGH_TO_START = 16;
+
+interface Batch<Key, Answer> {
+  readonly keys: Key[];
+  readonly answers: Promise<Answer[]>;
+  send(): void;
+}
+
+/**
+ * Sends lookups that arrive together as one. A batch takes no more once it is sent, so no call is
+ * answered by a lookup from before it began, which could miss a logout.
+ */
+export class Batches<Key, Answer> {
+  #open: Batch<Key, Answer> | undefined;
+  #inFlight = 0;
+
+  /** `lookUp` gives an answer for each key, in their order. */
+  constructor(
+    private readonly server: string,
+    private readonly timeout: number,
+    private readonly lookUp: (keys: Key[], attempt: Attempt) => Promise<Answer[]>,
+  ) {}
+
+  ask(key: Key): Promise<Answer> {
+    const batch = (this.#open ??= this.#newBatch());
+    const count = batch.keys.push(key);
+    if (count >= (this.#inFlight > 0 ? LARGEST_BATCH : ENOUGH_TO_START)) batch.send();
+    return batch.answers.then((all) => all[count - 1] as Answer);
+  }
+
+  #newBatch(): Batch<Key, Answer> {
+    const keys: Key[] = [];
+    let answer: (answers: Promise<Answer[]>) => void;
+    const answers = new Promise<Answer[]>((resolve) => (answer = resolve));
+    const land = (): void => void this.#inFlight--;
+
+    const send = (): void => {
+      if (this.#open?.keys !== keys) return;
+      this.#open = undefined;
+      this.#inFlight++;
+      const asking = withTimeout(this.server, this.timeout, (attempt) =>
+        this.lookUp(keys, attempt),
+      );
+      asking.then(land, land);
+      answer(asking);
+    };
+    // A call that is alone waits for no others. Under load, a batch gathers a whole turn's requests.
+    (this.#inFlight > 0 ? atEndOfTurn : onNextTick)(send);
+    return { keys, answers, send };
+  }
+}

@@ -1,0 +1,3 @@
+export type { SqliteDatabase } from './connection.js';
+export { SqliteTokenStore, type SqliteTokenStoreOptions } from './sqlite-store.js';
+export { createTableSql, dropTableSql } from './table.js';

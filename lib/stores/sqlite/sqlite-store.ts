@@ -1,0 +1,99 @@
+import type { Duration } from '../../core/support/duration.js';
+import { OptionChecks } from '../../core/support/option-checks.js';
+import { RowTokenStore } from '../rows/row-store.js';
+import type { RowCall, RowsRead, TokenRow, TokenRows } from '../rows/token-rows.js';
+import { mentions, missingTable } from '../shared/answers.js';
+import { SWEPT_PER_ADD } from '../shared/sweep.js';
+import { LONGEST_TIMEOUT, withTimeout } from '../shared/timeout.js';
+import { runnerOf, type Run, type SqliteDatabase } from './connection.js';
+import { createTableSql, nameOf } from './table.js';
+
+/** The options of {@link SqliteTokenStore}. */
+export interface SqliteTokenStoreOptions {
+  /** Give each app on one database its own. Default `'mortal_tokens'`. */
+  table?: string | undefined;
+  /** How long a call may wait for a lock or a transaction: seconds, or a string. Default `'2s'`. */
+  timeout?: Duration | undefined;
+}
+
+const SERVER = 'SQLite';
+
+/**
+ * Lists live tokens in SQLite 3.35 or later. Several processes may share the file.
+ *
+ * @example
+ * const store = new SqliteTokenStore(new Database('app.db'));
+ * await store.createTable();
+ */
+export class SqliteTokenStore extends RowTokenStore {
+  readonly #run: Run;
+  readonly #definition: string;
+
+  constructor(db: SqliteDatabase, options: SqliteTokenStoreOptions = {}) {
+    const checks = new OptionChecks('SqliteTokenStore');
+    checks.keys(options, ['table', 'timeout']);
+    const run = runnerOf(checks, db);
+    super(rowsIn(nameOf(checks, options.table), run), { name: SERVER, timeout: options.timeout });
+    this.#run = run;
+    this.#definition = createTableSql(options.table);
+  }
+
+  /** Makes the table unless it is there. Several processes may call this at once. */
+  async createTable(): Promise<void> {
+    await withTimeout(SERVER, LONGEST_TIMEOUT, (attempt) =>
+      this.#run(this.#definition, () => [], attempt),
+    );
+  }
+}
+
+const NOW = "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)";
+const HAS_KEY = 'token_key IN (SELECT value FROM json_each(?))';
+
+function rowsIn(table: string, run: Run): TokenRows {
+  const rowsOf: Run = (...args) =>
+    run(...args).catch((cause: unknown) => {
+      throw mentions(cause, /no such table/) ? missingTable(table, cause) : cause;
+    });
+  const countOf = async (
+    text: string,
+    values: Parameters<Run>[1],
+    call: RowCall,
+  ): Promise<number> => (await rowsOf(`${text} RETURNING 1`, values, call)).length;
+
+  async function read(condition: string, value: string, call: RowCall): Promise<RowsRead> {
+    const text = `SELECT json_object('now', ${NOW}, 'rows', json_group_array(
+      json_object('key', token_key, 'version', version, 'endsAt', ends_at, 'data', data)
+    )) AS answer FROM ${table} WHERE ${condition}`;
+    const [row] = (await rowsOf(text, () => [value], call)) as [{ answer: string }];
+    return JSON.parse(row.answer) as { rows: TokenRow[]; now: number };
+  }
+
+  return {
+    read: (keys, call) => read(HAS_KEY, JSON.stringify(keys), call),
+    readOwner: (owner, call) => read('owner = ?', owner, call),
+
+    insert: async ({ key, owner, version, endsAt, data }, call) =>
+      (await countOf(
+        `INSERT INTO ${table} (token_key, owner, version, ends_at, data) SELECT ?, ?, ?, ?, ? WHERE ${NOW} <= ?`,
+        () => [key, owner, version, endsAt, data, call.deadline],
+        call,
+      )) === 1,
+
+    replace: async ({ key, version, endsAt, data }, call) =>
+      (await countOf(
+        `UPDATE ${table} SET version = ?, ends_at = ?, data = ? WHERE token_key = ? AND version = ? AND ${NOW} <= ?`,
+        () => [version, endsAt, data, key, version - 1, call.deadline],
+        call,
+      )) === 1,
+
+    delete: (keys, call) =>
+      countOf(`DELETE FROM ${table} WHERE ${HAS_KEY}`, () => [JSON.stringify(keys)], call),
+
+    sweep: (now, call) =>
+      countOf(
+        `DELETE FROM ${table} WHERE token_key IN (SELECT token_key FROM ${table} WHERE ends_at <= ? LIMIT ${SWEPT_PER_ADD})`,
+        () => [now],
+        call,
+      ),
+  };
+}
