@@ -160,7 +160,7 @@ const NEIGHBOURS = `--legacy-peer-deps
   @golevelup/nestjs-rabbitmq@9 amqplib amqp-connection-manager cache-manager@7 keyv@5`.split(/\s+/);
 
 const CLIENTS = `--legacy-peer-deps
-  pg mysql2 knex@3 sequelize@6 cls-hooked kysely@0.28 @mikro-orm/core@6 @mikro-orm/postgresql@6
+  pg mysql2 knex@3 sequelize@6 cls-hooked kysely@0.28 @mikro-orm/core@6.6.17 @mikro-orm/postgresql@6.6.17
   prisma@6 @prisma/client@6 @prisma/adapter-pg@6 drizzle-kit@0.31 drizzle-orm@0.45 mongoose@8
   typeorm@0.3 typeorm-transactional@0.5 reflect-metadata better-sqlite3@12 sqlite3@5`.split(/\s+/);
 
