@@ -173,6 +173,21 @@ describe.each(
   );
 });
 
+it('spends a link once for a request that passes several middlewares and the guard', async () => {
+  function prepare(app) {
+    for (const name of ['default', 'default', 'login']) {
+      app.use(app.get(MortalTokenService).middleware(name));
+    }
+  }
+  const options = { singleUse: true, from: fromQuery(), scopes: { login: {} } };
+  const { request, tokens } = await boot({ options, controllers: [Guarded], prepare });
+  const [path, token] = [`/me?token=${await tokens.createAsync()}`, tokens.use('login').create()];
+  expect([
+    (await request(path, { token })).status,
+    (await request(path, { token })).status,
+  ]).toEqual([200, 401]);
+});
+
 it('says at once what is wrong with its set-up', async () => {
   const { tokens } = await boot({ options: {} });
   expect(() => tokens.middleware('absent')).toThrow('Scope "absent" is not declared');

@@ -7,6 +7,7 @@ import { MortalGuard } from '../guard/mortal.guard.js';
 import { listedOn, NEST_KEYS, parameterTypesOf } from '../internals/metadata.js';
 import { instancesOf } from '../rules/find-method.js';
 import {
+  chainOf,
   classNeedsGuard,
   earlierFunctionsOf,
   marksOnMethod,
@@ -67,10 +68,13 @@ export function accountForDecorators(
   );
   const served = new Set<object>(handlers.map(({ type }) => type));
   const withMethods = new Set<object>(methods.map(({ type }) => type));
+  const protectsSockets = (type: Type): boolean =>
+    app.onSockets.length > 0 && 'afterInit' in type.prototype;
   const unserved = classesIn(modules.values()).filter(
     (type: Type) =>
       withMethods.has(type) &&
       !served.has(type) &&
+      !protectsSockets(type) &&
       (classNeedsGuard(type) || guards.on(type).length > 0),
   );
   if (unused.length + unserved.length === 0) return;
@@ -99,8 +103,9 @@ function lostByReplacing(method: Handler, modules: ModulesContainer, guards: Gua
       fix: 'include a guard below a decorator that replaces the method, where Nest does not see it. Move @UseGuards to the top',
     }));
 
-  // For these two kinds, Nest reads guards and interceptors from the instance's function.
-  if (method.kind !== 'route' && method.kind !== 'microservice') return below;
+  // Nest reads the guards of these from the instance's function.
+  const kinds = ['route', 'microservice', guards.hasScopedGlobals && 'gateway'];
+  if (!kinds.includes(method.kind)) return below;
   const replaced = instancesOf(method.type, modules)
     .map((instance) => Object.getOwnPropertyDescriptor(instance, method.name)?.value as unknown)
     .flatMap((own) => (typeof own === 'function' ? { ...method, handler: own } : []))
@@ -115,7 +120,7 @@ function lostByReplacing(method: Handler, modules: ModulesContainer, guards: Gua
 
 /**
  * Pipes need a method's parameter types, so a package that makes a handler of it hands on that very
- * list. A handler with no list was made by a package too, and may be of any method that is left over.
+ * list. One with no list may be of a method that is left over, if it is named after that or was added.
  */
 function handlersMadeOf(method: Handler, all: readonly Handler[], isOnHandler: boolean): Handler[] {
   const types = typesOf(method);
@@ -125,7 +130,9 @@ function handlersMadeOf(method: Handler, all: readonly Handler[], isOnHandler: b
   const made =
     sharing.length > 0 || isOnHandler
       ? sharing.filter(() => first === method)
-      : siblings.filter((each) => !typesOf(each) && (types ?? each.name.includes(method.name)));
+      : siblings.filter(
+          (each) => !typesOf(each) && (each.name.includes(method.name) || isAssigned(each)),
+        );
   return made.filter(({ kind }) => kind !== 'other');
 }
 
@@ -135,6 +142,11 @@ function isMadeOfAnother(method: Handler, all: readonly Handler[]): boolean {
   return (
     !!types && all.find((each) => each.type === method.type && typesOf(each) === types) !== method
   );
+}
+
+/** A class's own methods are not enumerable. */
+function isAssigned({ type, name }: Handler): boolean {
+  return chainOf(type.prototype).some((link) => Object.keys(link).includes(name));
 }
 
 function typesOf({ type, name }: Handler): unknown {

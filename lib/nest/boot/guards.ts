@@ -20,6 +20,13 @@ export class Guards {
     return this.#global.length > 0;
   }
 
+  get hasScopedGlobals(): boolean {
+    const kinds = ['guards', 'interceptors', 'pipes'] as const;
+    return kinds
+      .flatMap((kind) => this.enhancers.global(kind))
+      .some((each) => typeof each === 'function');
+  }
+
   checksTokens(guard: unknown): boolean {
     return isMortalGuard(guard) || this.enhancers.heldBy(guard).some(isGuardInstance);
   }

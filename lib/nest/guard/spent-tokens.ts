@@ -6,18 +6,19 @@ import type { MortalToken } from '../../core/tokens/token.js';
 import type { Rules } from '../rules/rules.js';
 import { remembered } from '../support/remembered.js';
 import { isSameCall } from '../transports/arguments.js';
-import { handedOn } from '../transports/http.transport.js';
 import type { Accepted, Rejected, Verdict } from './attempt.js';
-import type { Call, Pass } from './call.js';
+import type { Call } from './call.js';
 
 const claimsBySpent = new WeakMap<MortalToken, Map<unknown, ExecutionContext>>();
 const latestByHolder = new WeakMap<object, Map<Rules, Accepted>>();
+const byMiddleware = new WeakMap<object, MortalToken[]>();
 
 const holderOf = (call: Call): object => call.transport.holder(call.context) ?? call;
 
 export function noteSpent(call: Call, spent: Accepted): void {
   claimsBySpent.set(spent.token, new Map([[call.guard, call.context]]));
   remembered(latestByHolder, holderOf(call), () => new Map()).set(call.rules, spent);
+  if (call.rules.isMiddleware) remembered(byMiddleware, holderOf(call), () => []).push(spent.token);
 }
 
 /** A token is not `used` to the later guards of the very call that spent it. */
@@ -29,12 +30,13 @@ export function unlessSpentByCall(call: Call, rejected: Rejected): Verdict {
 }
 
 /** Middleware that comes before a guard, or other middleware, has spent it for this very request. */
-export function spentByMiddleware({ context }: Call, rejected: Rejected): MortalToken | undefined {
-  if (rejected.reason !== 'used' || context.getType() !== 'http') return undefined;
-  const token = (handedOn(context) as Pass | undefined)?.token;
-  return token && claimsBySpent.has(token) && token.text === rejected.token?.text
-    ? token
-    : undefined;
+export function spentByMiddleware(call: Call, rejected: Rejected): MortalToken | undefined {
+  // Not for resolvers, of which one request may call any number.
+  if (rejected.reason !== 'used' || call.context.getType() !== 'http') return undefined;
+  const request = holderOf(call) as { raw?: object };
+  return byMiddleware
+    .get(request.raw ?? request)
+    ?.find(({ text }) => text === rejected.token?.text);
 }
 
 /** False if the token is a spent one that has let another call past this class of guard. */

@@ -33,7 +33,7 @@ export function handOn(request: object, pass: unknown): void {
   (request as Request)[MIDDLEWARE_PASS] = pass;
 }
 
-export function handedOn(context: ArgumentsHost): unknown {
+function handedOn(context: ArgumentsHost): unknown {
   const request = requestOf(context);
   return (request.raw ?? request)[MIDDLEWARE_PASS];
 }

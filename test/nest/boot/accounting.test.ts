@@ -7,14 +7,15 @@ import {
   Scope,
   UseGuards,
 } from '@nestjs/common';
-import { APP_GUARD, NestFactory } from '@nestjs/core';
-import { WebSocketGateway } from '@nestjs/websockets';
+import { APP_GUARD, APP_INTERCEPTOR, NestFactory } from '@nestjs/core';
+import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import {
   EndWithToken,
   KeepToken,
   MortalGuard,
   MortalMessage,
   MortalScope,
+  MortalSockets,
   MortalTokenModule,
   OptionalToken,
   Public,
@@ -193,6 +194,48 @@ it('says nothing of a controller with no routes yet, or of a step between a meth
     @Nested list(@MortalMessage() _message) {}
   }
   expect([await bootSays(local, Empty), await bootSays(local, Routes)]).toEqual(['', '']);
+});
+
+it('takes no method that is decorated by hand, as generated gRPC code does, for one that was made', async () => {
+  @Controller()
+  class Routes {
+    list() {}
+    @guard remove() {}
+  }
+  Get()(Routes.prototype, 'list', Object.getOwnPropertyDescriptor(Routes.prototype, 'list'));
+  expect(await bootSays(local, Routes)).toMatch(
+    /^warns: .*no handler that Nest runs guards for: Routes\.remove\./,
+  );
+});
+
+it("stops the boot for a gateway's bound method only where Nest reads its guard from that", async () => {
+  @WebSocketGateway()
+  class Gateway {
+    constructor() {
+      this.read = this.read.bind(this);
+    }
+    @SubscribeMessage('read') @guard read() {}
+  }
+  class Tracing {
+    intercept = (_, next) => next.handle();
+  }
+  const scoped = { provide: APP_INTERCEPTOR, useClass: Tracing, scope: Scope.REQUEST };
+  expect(await bootSays(local, undefined, { providers: [Gateway] })).toBe('');
+  expect(await bootSays(local, undefined, { providers: [Gateway, scoped] })).toMatch(
+    /^stops: .*Gateway\.read are lost/,
+  );
+});
+
+it('says nothing of a gateway that only broadcasts, to sockets that it protects', async () => {
+  @WebSocketGateway()
+  @guard
+  class Gateway {
+    constructor(private readonly sockets: MortalSockets) {}
+    afterInit(server) {
+      this.sockets.protect(server);
+    }
+  }
+  expect(await bootSays(local, undefined, { providers: [Gateway] })).toBe('');
 });
 
 it('names a parameter decorator that no guard serves', async () => {
