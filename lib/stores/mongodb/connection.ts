@@ -28,7 +28,7 @@ export interface Collection {
   updateOne(filter: object, update: object): Promise<{ matchedCount: number }>;
   deleteMany(filter: object): Promise<{ deletedCount: number }>;
   createIndexes(indexes: object[]): Promise<unknown>;
-  indexExists(names: string[]): Promise<boolean>;
+  indexes(): Promise<Array<{ key: object }>>;
 }
 
 interface MongooseConnection {

@@ -4,7 +4,7 @@ import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { RowTokenStore } from '../rows/row-store.js';
 import type { NewTokenRow, RowCall, RowsRead, TokenRow, TokenRows } from '../rows/token-rows.js';
-import { LONGEST_TIMEOUT, withTimeout } from '../shared/timeout.js';
+import { LONGEST_TIMEOUT, resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { dbOf, mayBeDirect, type Collection, type Db, type MongoDatabase } from './connection.js';
 
 /** The options of {@link MongoTokenStore}. */
@@ -34,7 +34,7 @@ export class MongoTokenStore extends RowTokenStore {
     if (typeof collection !== 'string' || !/^(?!system\.)\w[\w.-]{0,99}$/.test(collection)) {
       throw checks.error('collection', "must be a name such as 'mortal_tokens'");
     }
-    const documents = new Documents(dbOf(checks, db), collection);
+    const documents = new Documents(dbOf(checks, db), collection, resolveTimeout(checks, timeout));
     super(documents, { name: SERVER, timeout });
     this.#documents = documents;
   }
@@ -55,6 +55,8 @@ const INDEXES = [
   { name: 'by_end', key: { endsAt: 1 }, expireAfterSeconds: 0 },
 ];
 
+const UNAUTHORIZED = 13;
+
 const READING = {
   projection: { version: 1, endsAt: 1, data: 1, now: '$$NOW' },
   batchSize: 100_000,
@@ -72,11 +74,12 @@ const isInTime = ({ deadline }: RowCall): object => ({ $lte: ['$$NOW', new Date(
 
 class Documents implements TokenRows {
   #hasIndexes = false;
-  #durable: Collection | undefined;
+  #writeConcern: object | undefined;
 
   constructor(
     private readonly db: () => Promise<Db>,
     private readonly name: string,
+    private readonly timeout: number,
   ) {}
 
   read(keys: readonly string[]): Promise<RowsRead> {
@@ -119,12 +122,15 @@ class Documents implements TokenRows {
 
   async createIndexes(): Promise<void> {
     const collection = await this.#collection();
-    // Asked first, for a user who may not create them. It fails where there is no collection yet.
-    const areThere = await collection
-      .indexExists(INDEXES.map(({ name }) => name))
-      .catch(() => false);
-    if (!areThere) {
-      await collection.createIndexes(INDEXES).catch((cause: unknown) => {
+    // By their keys, whatever a migration has named them. A user who may not list them has one.
+    const present = await collection
+      .indexes()
+      .catch(({ code }: { code?: unknown }) => (code === UNAUTHORIZED ? INDEXES : []));
+    const missing = INDEXES.filter(
+      ({ key }) => !present.some((each) => Object.keys(each.key)[0] === Object.keys(key)[0]),
+    );
+    if (missing.length > 0) {
+      await collection.createIndexes(missing).catch((cause: unknown) => {
         throw new MortalStoreError(
           `The indexes of ${this.name} could not be made. Call await store.createIndexes() as a user who may`,
           { cause },
@@ -136,15 +142,18 @@ class Documents implements TokenRows {
 
   /** For writes, which a crash or a failover must not undo. */
   async #collection(): Promise<Collection> {
-    if (this.#durable) return this.#durable;
     const db = await this.db();
-    const { setName, msg } = await db.command({ hello: 1 }, PRIMARY);
-    // Asked for a majority, a server that stands alone does not wait for its journal.
-    const w = setName || msg === 'isdbgrid' ? 'majority' : 1;
-    return (this.#durable = db.collection(this.name, {
-      ...LATEST,
-      writeConcern: { w, journal: true },
-    }));
+    if (!this.#writeConcern) {
+      const { setName, msg } = await db.command({ hello: 1 }, PRIMARY);
+      // Asked for a majority, a server that stands alone does not wait for its journal. And with no
+      // limit, each write that cannot reach one would keep a connection of the app's.
+      const majority = (setName || msg === 'isdbgrid') && {
+        w: 'majority',
+        wtimeoutMS: this.timeout,
+      };
+      this.#writeConcern = { w: 1, journal: true, ...majority };
+    }
+    return db.collection(this.name, { ...LATEST, writeConcern: this.#writeConcern });
   }
 
   async #read(filter: object): Promise<RowsRead> {

@@ -23,6 +23,7 @@ export interface MysqlTokenStoreOptions {
  */
 export class MysqlTokenStore extends RowTokenStore {
   readonly #send: Send;
+  readonly #table: string;
   readonly #definition: string;
 
   constructor(client: MysqlClient, options: MysqlTokenStoreOptions = {}) {
@@ -31,13 +32,19 @@ export class MysqlTokenStore extends RowTokenStore {
     const send = senderOf(checks, client);
     super(rowsIn(nameOf(checks, options.table), send), { name: SERVER, timeout: options.timeout });
     this.#send = send;
+    this.#table = nameOf(checks, options.table);
     this.#definition = createTableSql(options.table);
   }
 
   /** Makes the table unless it is there. Several servers may call this at once. */
   async createTable(): Promise<void> {
-    await withTimeout(SERVER, LONGEST_TIMEOUT, async (attempt) =>
-      this.#send(this.#definition, attempt),
-    );
+    await withTimeout(SERVER, LONGEST_TIMEOUT, async (attempt) => {
+      // Asked first, for a role that may not create one.
+      try {
+        await this.#send(`SELECT 1 FROM ${this.#table} LIMIT 0`, attempt);
+      } catch {
+        await this.#send(this.#definition, attempt);
+      }
+    });
   }
 }

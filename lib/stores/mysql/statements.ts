@@ -4,7 +4,7 @@ import { MortalStoreError } from '../../core/errors.js';
 import type { RowCall, RowsRead, TokenRow, TokenRows } from '../rows/token-rows.js';
 import { mentions, missingTable, unexpectedAnswer } from '../shared/answers.js';
 import { SWEPT_PER_ADD } from '../shared/sweep.js';
-import type { Send } from './connection.js';
+import { checkStatus, inTransaction, type Send } from './connection.js';
 
 export const SERVER = 'MySQL';
 
@@ -15,9 +15,6 @@ const NOW = `${START} + TIMESTAMPDIFF(MICROSECOND, NOW(6), SYSDATE(6)) DIV 1000`
 
 const SETTINGS = '@@autocommit, @@global.read_only, @@global.innodb_read_only';
 const isOff = (setting: string | undefined): boolean => setting === '0' || setting === 'OFF';
-
-// Flags in the reply to a write.
-const [IN_TRANSACTION, AUTOCOMMIT] = [1, 2];
 
 const MOST_DEADLOCKS = 5;
 
@@ -52,11 +49,9 @@ export function rowsIn(table: string, send: Send): TokenRows {
   }
 
   async function countOf(statement: string, call: RowCall): Promise<number> {
-    const { affectedRows, serverStatus = AUTOCOMMIT } = Object(await run(statement, call)) as {
-      affectedRows?: number;
-      serverStatus?: number;
-    };
-    if (serverStatus & IN_TRANSACTION || !(serverStatus & AUTOCOMMIT)) throw inTransaction();
+    const reply = await run(statement, call);
+    checkStatus(reply);
+    const { affectedRows } = Object(reply) as { affectedRows?: number };
     if (!Number.isInteger(affectedRows)) throw unexpectedAnswer(SERVER);
     return affectedRows as number;
   }
@@ -130,10 +125,4 @@ function toRow(line: string): TokenRow {
 function checkedKey(key: string): string {
   if (/^[\da-f]{40}$/.test(key)) return key;
   throw unexpectedAnswer(SERVER);
-}
-
-function inTransaction(): MortalStoreError {
-  return new MortalStoreError(
-    `The connection to ${SERVER} is in a transaction or has autocommit off. Give the store a pool of its own`,
-  );
 }

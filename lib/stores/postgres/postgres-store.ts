@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { MortalStoreError } from '../../core/errors.js';
 import type { SessionRecord } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
@@ -7,7 +8,13 @@ import { mentions, missingTable, oneOf, statusesOf, unexpectedAnswer } from '../
 import { Batches } from '../shared/batches.js';
 import { ownerOf } from '../shared/owner.js';
 import { ServerStore, STATUSES, WRITE, type Send, type Write } from '../shared/server-store.js';
-import { LONGEST_TIMEOUT, resolveTimeout, withTimeout } from '../shared/timeout.js';
+import {
+  LONGEST_TIMEOUT,
+  resolveTimeout,
+  stopIfOver,
+  withTimeout,
+  type Attempt,
+} from '../shared/timeout.js';
 import { queryOf, type PostgresClient, type PostgresQuery } from './connection.js';
 import { statementsFor, type Statements } from './statements.js';
 import { definitionOf, namesOf, type Names } from './table.js';
@@ -21,6 +28,15 @@ export interface PostgresTokenStoreOptions {
 }
 
 const SERVER = 'PostgreSQL';
+
+/** A lookup that is not yet an answer, with the time that is left to ask again. */
+interface Unsure {
+  readonly timeLeft: number;
+  /** How long to share no more, if asking again finds the token. */
+  readonly pause: number;
+}
+
+const PAUSE_AFTER_FAILURE = 60_000;
 
 interface Row {
   readonly answer: string;
@@ -39,7 +55,9 @@ export class PostgresTokenStore extends ServerStore {
   readonly #names: Names;
   readonly #statements: Statements;
   readonly #timeout: number;
-  readonly #lookups: Batches<string[], TokenStatus | undefined>;
+  readonly #lookups: Batches<string[], TokenStatus | Unsure>;
+  /** Until then each lookup goes alone, in its own request. */
+  #sharesFrom = 0;
 
   constructor(client: PostgresClient, options: PostgresTokenStoreOptions = {}) {
     const checks = new OptionChecks('PostgresTokenStore');
@@ -50,7 +68,7 @@ export class PostgresTokenStore extends ServerStore {
     this.#names = namesOf(checks, options.table);
     this.#statements = statementsFor(this.#names);
     this.#timeout = timeout;
-    this.#lookups = new Batches(SERVER, timeout, (keys) => this.#lookUp(keys));
+    this.#lookups = new Batches(SERVER, timeout, (keys, attempt) => this.#lookUp(keys, attempt));
   }
 
   /** Makes the table unless it is there. Several servers may call this at once. */
@@ -62,12 +80,20 @@ export class PostgresTokenStore extends ServerStore {
 
   async status(key: TokenKey): Promise<TokenStatus> {
     const values = keyValuesOf(key);
-    // No row is also what a lagging standby or a broken client gives, so it is not yet an answer.
-    // Asked from here, a client that picks its connection by the request also gets this one's.
-    return (
-      (await this.#lookups.ask(values)) ??
-      oneOf(SERVER, await this.#read(this.#statements.status, values), STATUSES)
+    const found =
+      performance.now() < this.#sharesFrom
+        ? { timeLeft: this.#timeout, pause: 0 }
+        : await this.#lookups.ask(values);
+    if (typeof found === 'string') return found;
+    // No row is also what a lagging standby or a broken client gives, and so does a client that
+    // picks its connection by the request, when it is asked outside of one.
+    const status = oneOf(
+      SERVER,
+      await this.#read(this.#statements.status, values, Math.ceil(found.timeLeft)),
+      STATUSES,
     );
+    if (status !== 'absent' && found.pause > 0) this.#sharesFrom = performance.now() + found.pause;
+    return status;
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
@@ -89,21 +115,25 @@ export class PostgresTokenStore extends ServerStore {
     };
   }
 
-  /** `undefined` for a token that was not found. */
-  async #lookUp(keys: string[][]): Promise<Array<TokenStatus | undefined>> {
+  async #lookUp(keys: string[][], attempt: Attempt): Promise<Array<TokenStatus | Unsure>> {
+    const unsure = (pause: number): Unsure => (
+      stopIfOver(attempt),
+      { timeLeft: attempt.timeLeft, pause }
+    );
     if (keys.length === 1) {
       const rows = await this.#rowsOf(this.#statements.statusOfRow, keys[0] as string[]);
-      return [rows.length > 0 ? oneOf(SERVER, answerOf(rows), STATUSES) : undefined];
+      return [rows.length > 0 ? oneOf(SERVER, answerOf(rows), STATUSES) : unsure(0)];
     }
     const lists = [0, 1].map((at) => keys.map((values) => values[at]).join('\n'));
-    const letters = answerOf(await this.#rowsOf(this.#statements.statuses, lists));
-    return statusesOf(SERVER, letters, keys.length).map((each) =>
-      each === 'absent' ? undefined : each,
+    const rows = await this.#rowsOf(this.#statements.statuses, lists).catch(() => undefined);
+    if (!rows) return keys.map(() => unsure(PAUSE_AFTER_FAILURE));
+    return statusesOf(SERVER, answerOf(rows), keys.length).map((each) =>
+      each === 'absent' ? unsure(Infinity) : each,
     );
   }
 
-  async #read(text: string, values: string[]): Promise<string> {
-    return answerOf(await withTimeout(SERVER, this.#timeout, () => this.#rowsOf(text, values)));
+  async #read(text: string, values: string[], timeout = this.#timeout): Promise<string> {
+    return answerOf(await withTimeout(SERVER, timeout, () => this.#rowsOf(text, values)));
   }
 
   async #rowsOf(text: string, values: string[]): Promise<unknown[]> {

@@ -1,4 +1,5 @@
-import { atEndOfTurn, onNextTick, withTimeout, type Attempt } from './timeout.js';
+import { AsyncResource } from 'node:async_hooks';
+import { atEndOfTurn, withTimeout, type Attempt } from './timeout.js';
 
 // So that one statement never holds a server for long.
 const LARGEST_BATCH = 128;
@@ -18,6 +19,8 @@ interface Batch<Key, Answer> {
 export class Batches<Key, Answer> {
   #open: Batch<Key, Answer> | undefined;
   #inFlight = 0;
+  /** A client may pick its connection by the request, and a shared lookup belongs to none. */
+  readonly #outsideRequests = new AsyncResource('MortalTokenLookups');
 
   /** `lookUp` gives an answer for each key, in their order. */
   constructor(
@@ -37,20 +40,22 @@ export class Batches<Key, Answer> {
     const keys: Key[] = [];
     let answer: (answers: Promise<Answer[]>) => void;
     const answers = new Promise<Answer[]>((resolve) => (answer = resolve));
-    const land = (): void => void this.#inFlight--;
+    const land = (): void => void (--this.#inFlight || this.#open?.send());
+    const ask = (): Promise<Answer[]> =>
+      withTimeout(this.server, this.timeout, (attempt) => this.lookUp(keys, attempt));
+    const inOwnRequest = new AsyncResource('MortalTokenLookup');
 
     const send = (): void => {
       if (this.#open?.keys !== keys) return;
       this.#open = undefined;
       this.#inFlight++;
-      const asking = withTimeout(this.server, this.timeout, (attempt) =>
-        this.lookUp(keys, attempt),
-      );
+      const asking = (keys.length > 1 ? this.#outsideRequests : inOwnRequest).runInAsyncScope(ask);
       asking.then(land, land);
       answer(asking);
     };
     // A call that is alone waits for no others. Under load, a batch gathers a whole turn's requests.
-    (this.#inFlight > 0 ? atEndOfTurn : onNextTick)(send);
+    if (this.#inFlight > 0) atEndOfTurn(send);
+    else void Promise.resolve().then(send);
     return { keys, answers, send };
   }
 }

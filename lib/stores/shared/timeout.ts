@@ -17,7 +17,6 @@ export function resolveTimeout(checks: OptionChecks, given: Duration = '2s'): nu
 
 // Taken now, since a test's fake timers would hold these back.
 export const atEndOfTurn = setImmediate;
-export const onNextTick = process.nextTick;
 const [realTimeout, clearRealTimeout] = [setTimeout, clearTimeout];
 
 export function pause(milliseconds: number): Promise<void> {

@@ -22,14 +22,17 @@ export function isDataSource(
 }
 
 /** Not `dataSource.query`, which packages patch to join the app's transaction and its rollback. */
-export async function queryApart(
+export function queryApart(source: DataSource, text: string, values?: string[]): Promise<unknown> {
+  return withRunner(source, (runner) => runner.query(text, values));
+}
+
+export async function withRunner(
   source: DataSource,
-  text: string,
-  values?: string[],
+  work: (runner: ReturnType<DataSource['createQueryRunner']>) => Promise<unknown>,
 ): Promise<unknown> {
   const runner = source.createQueryRunner('master');
   try {
-    return await runner.query(text, values);
+    return await work(runner);
   } finally {
     await runner.release();
   }

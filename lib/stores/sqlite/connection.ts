@@ -55,7 +55,9 @@ export function runnerOf(checks: OptionChecks, given: SqliteDatabase): Run {
       const db = driver.databaseConnection;
       if (!db) throw new MortalStoreError('The DataSource is not initialized');
       try {
-        return await (db.all ? runLater(driver, text, values()) : runNow(db, text, values()));
+        return await (db.all
+          ? runLater(driver, text, values())
+          : withoutBlocking(db, () => runNow(db, text, values())));
       } catch (error) {
         call.obstacle = OBSTACLES.find(([pattern]) => mentions(error, pattern))?.[1];
         if (!call.obstacle) throw error;
@@ -103,6 +105,20 @@ function runNow(db: Database, text: string, values: Value[]): unknown[] {
       // Some errors have rolled it back already.
     }
     throw error;
+  }
+}
+
+/** The app's `busy_timeout` would freeze the process, even while the lock is another of its own connections'. */
+function withoutBlocking(db: Database, work: () => unknown[]): unknown[] {
+  const [{ timeout }] = statementOf(db, 'PRAGMA busy_timeout').all() as [
+    { timeout: number | bigint },
+  ];
+  if (Number(timeout) === 0) return work();
+  db.exec('PRAGMA busy_timeout = 0');
+  try {
+    return work();
+  } finally {
+    db.exec(`PRAGMA busy_timeout = ${Number(timeout)}`);
   }
 }
 

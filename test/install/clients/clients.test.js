@@ -184,10 +184,12 @@ for (const type of ['better-sqlite3', 'sqlite']) {
   });
 }
 
-test('Mongoose, before it has connected', async (t) => {
+test('Mongoose, before it has connected and after it has again', async (t) => {
   const connection = (await import('mongoose')).createConnection(mongo.url);
   t.after(() => connection.close());
   const store = new MongoTokenStore(connection, { timeout: 10 });
   await store.createIndexes();
+  await connection.close();
+  await connection.openUri(mongo.url);
   await checkTokenStore(store);
 });

@@ -237,25 +237,35 @@ describe.skipIf(!initdb)('with a real server', () => {
     await expect(pool.query('DROP SCHEMA own')).resolves.toBeDefined();
   });
 
-  it('shares one statement, and asks again in its own context for a token that is not found', async () => {
-    const tenant = new AsyncLocalStorage();
-    const query = vi.fn((text, values) =>
-      pool.query(text.replaceAll('"red"', `"${tenant.getStore() ?? 'red'}"`), values),
-    );
-    const [store, blue] = [await open('red', { client: query }), await open('blue')];
-    const other = { ...key, id: 'two' };
-    await Promise.all([store.add(key, 60_000), blue.add(other, 60_000)]);
+  it('shares one statement among lookups that arrive together', async () => {
+    const query = vi.fn((text, values) => pool.query(text, values));
+    const store = await open('together', { client: query });
+    await store.add(key, 60_000);
     query.mockClear();
-    const lookups = [
-      store.status(key),
-      store.status(key),
-      tenant.run('blue', () => store.status(other)),
-    ];
-    expect([await Promise.all(lookups), query.mock.calls.length]).toEqual([
-      ['alive', 'alive', 'alive'],
-      2,
-    ]);
+    expect([
+      await Promise.all([store.status(key), store.status(key)]),
+      query.mock.calls.length,
+    ]).toEqual([['alive', 'alive'], 1]);
   });
+
+  it.each([undefined, 'none'])(
+    'keeps tenants apart for a client that picks by the request (outside one: %s)',
+    async (outside) => {
+      const tenant = new AsyncLocalStorage();
+      const [red] = await Promise.all(['red', 'blue', 'none'].map((name) => open(name)));
+      await red.add(key, 60_000);
+      const store = new PostgresTokenStore((text, values) =>
+        pool.query(
+          text.replaceAll('mortal_tokens', tenant.getStore() ?? outside.toString()),
+          values,
+        ),
+      );
+      for (const _ of [1, 2]) {
+        const lookups = ['red', 'blue'].map((name) => tenant.run(name, () => store.status(key)));
+        expect(await Promise.all(lookups)).toEqual(['alive', 'absent']);
+      }
+    },
+  );
 
   it('refuses to keep a limit under repeatable read', async () => {
     const client = await pool.connect();

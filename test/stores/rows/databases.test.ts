@@ -23,6 +23,10 @@ it.each([
     "of the type 'postgres'",
   ],
   [() => new mysql.MysqlTokenStore({ query() {} }), 'One connection will not do'],
+  [
+    () => new mysql.MysqlTokenStore({ query() {}, getConnection(_done) {} }),
+    'must be a mysql2 pool',
+  ],
   [() => new mysql.MysqlTokenStore(Promise.resolve()), 'await it'],
   [() => new mysql.MysqlTokenStore(() => {}, { table: 'a`; --' }), '"table" must be a name'],
   [
@@ -116,6 +120,19 @@ on('SQLite', (at) => {
     expect(await store.status(key)).toBe('absent');
   });
 
+  it("waits for a lock without the app's busy_timeout, which would freeze the process", async () => {
+    const own = new Database(at.server.path);
+    own.exec('PRAGMA busy_timeout = 60000');
+    const store = await at.open('patient', { client: own });
+    at.client.exec('BEGIN IMMEDIATE');
+    await Promise.all([store.add(key, HOUR), setTimeout(20).then(() => at.client.exec('COMMIT'))]);
+    own.exec('PRAGMA busy_timeout = 70000');
+    expect([await store.status(key), own.prepare('PRAGMA busy_timeout').get().timeout]).toEqual([
+      'alive',
+      70_000,
+    ]);
+  });
+
   it('says why a call from within a transaction fails, and does it no later', async () => {
     const store = await at.open('within', { timeout: '200ms' });
     await store.add(key, HOUR);
@@ -187,6 +204,32 @@ for (const name of ['MySQL', 'MariaDB']) {
       if (first !== 'BEGIN') await expect(joined.status(key)).rejects.toThrow('autocommit off');
     });
 
+    it.each(['mysql2', 'TypeORM'])(
+      'believes nothing of a connection that %s got back in a transaction',
+      async (kind) => {
+        const { client, close } = await mysqlClients[kind](at.server, { connectionLimit: 1 });
+        onTestFinished(close);
+        const store = await at.open(`leak_${kind}`, { client });
+        await store.add(key, HOUR);
+        const leaked = await (client.getConnection?.() ?? client.createQueryRunner());
+        await leaked.query('START TRANSACTION WITH CONSISTENT SNAPSHOT');
+        await leaked.release();
+        await (await at.open(`leak_${kind}`)).remove(key);
+        await expect(store.status(key)).rejects.toThrow('in a transaction');
+      },
+    );
+
+    it('runs on a migrated table as a user who may only read and write it', async () => {
+      await query(mysql.createTableSql('migrated'));
+      await query('CREATE USER app@localhost');
+      await query('GRANT SELECT, INSERT, UPDATE, DELETE ON migrated TO app@localhost');
+      const { client, close } = await mysqlClients.mysql2(at.server, { user: 'app' });
+      onTestFinished(close);
+      const store = await at.open('migrated', { client });
+      await store.addSession(key, HOUR, { limit: 1 });
+      expect(await store.spend(key)).toBe('alive');
+    });
+
     it('believes no server that is read-only', async () => {
       const store = await at.open('replica');
       await query('SET GLOBAL read_only = 1');
@@ -240,6 +283,14 @@ on('MongoDB', (at) => {
       .collection('mortal_tokens')
       .insertOne({ _id, endsAt: new Date(endsAt), ...rest });
     await expectFrozenRow(await at.open());
+  });
+
+  it("takes a migration's indexes, whatever their names", async () => {
+    await at.client
+      .collection('named')
+      .createIndexes([{ key: { owner: 1 } }, { key: { endsAt: 1 }, expireAfterSeconds: 0 }]);
+    await (await at.open('named')).add(key, HOUR);
+    expect(await at.client.collection('named').indexes()).toHaveLength(3);
   });
 
   it('makes its indexes at the first login, if nobody has', async () => {
@@ -324,7 +375,7 @@ it.skipIf(!mongod)(
     expect([await store.status(key), await onSecondary(), concerns]).toEqual([
       'absent',
       1,
-      [{ w: 'majority', j: true }],
+      [{ w: 'majority', j: true, wtimeout: 20_000 }],
     ]);
     await expect(new MongoTokenStore(set.secondary).status(key)).rejects.toThrow('is a secondary');
   },
