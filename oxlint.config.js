@@ -45,18 +45,18 @@ export default {
       },
     },
     forbid(
-      '{cli,compat,stores,testing}/**',
+      '{cli,compat,jwt,stores,testing}/**',
       FRAMEWORKS,
       CLIENTS,
-      '\\./(nest|swagger|cli|compat|stores)/',
+      '\\./(nest|swagger|cli|compat|jwt|stores)/',
     ),
-    ...layers('nest', NEST, CLIENTS, '\\./(swagger|cli|compat|stores)/'),
+    ...layers('nest', NEST, CLIENTS, '\\./(swagger|cli|compat|jwt|stores)/'),
     ...layers(
       'core',
       CORE,
       FRAMEWORKS,
       CLIENTS,
-      '\\./(nest|swagger|cli|compat)/|/(redis|postgres|sqlite|mysql|mongodb|rows|shared)/',
+      '\\./(nest|swagger|cli|compat|jwt)/|/(redis|postgres|sqlite|mysql|mongodb|rows|shared)/',
     ),
   ],
 };

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { createHmac, createSecretKey, randomBytes, subtle } from 'node:crypto';
+import { createHmac, createSecretKey, generateKeyPairSync, randomBytes, subtle } from 'node:crypto';
 import { resolve } from 'node:path';
 import { mock } from 'node:test';
 import { pathToFileURL } from 'node:url';
@@ -8,6 +8,7 @@ import { createSigner, createVerifier } from 'fast-jwt';
 import { jwtVerify, SignJWT } from 'jose';
 import jsonwebtoken from 'jsonwebtoken';
 import { MortalTokens } from 'nestjs-mortal-token/core';
+import { jwt } from 'nestjs-mortal-token/jwt';
 import {
   cycle,
   forge,
@@ -143,7 +144,10 @@ async function callsOf(library, message) {
   for (const text of texts) assert.equal((await verify(text)).name, message.name);
   for (const text of forged) assert.equal(await refuse(text), false);
   if (texts[0].startsWith('eyJ')) {
-    assert.deepEqual(jsonwebtoken.decode(texts[0], { complete: true }).header.alg, 'HS256');
+    assert.equal(
+      jsonwebtoken.decode(texts[0], { complete: true }).header.alg,
+      library.algorithm ?? 'HS256',
+    );
     assert.equal(await refuse(jsonwebtoken.sign(message, keyObject, { expiresIn: -3600 })), false);
   }
   const [nextText, nextForged] = [cycle(texts), cycle(forged)];
@@ -196,6 +200,34 @@ export async function benchCalls() {
       ['a bare createHmac', summary(times.floor), summary(times.floor), '', '', '', ''],
     ],
   );
+}
+
+export async function benchJwt() {
+  const pem = {
+    publicKeyEncoding: { type: 'spki', format: 'pem' },
+    privateKeyEncoding: { type: 'pkcs8', format: 'pem' },
+  };
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256', ...pem });
+  const signEs = createSigner({ key: privateKey, algorithm: 'ES256', expiresIn: 3_600_000 });
+  const rivals = {
+    HS256: LIBRARIES['fast-jwt'],
+    ES256: {
+      ...fastJwt({ key: publicKey, algorithms: ['ES256'], cache: false }),
+      create: (message) => signEs(claims(message)),
+    },
+  };
+  const rows = [];
+  for (const [algorithm, rival] of Object.entries(rivals)) {
+    const pair = {
+      [OURS]: { ...mortal({ format: jwt({ algorithm }) }), algorithm },
+      'fast-jwt': { ...rival, algorithm },
+    };
+    const { rowOf, against } = await compare(pair, messageOf(50));
+    rows.push(
+      ...Object.keys(pair).map((name) => [algorithm, ...rowOf(name), ...against(name, OURS)]),
+    );
+  }
+  printTable('Microseconds for a call, with JWTs', ['Algorithm', 'Library', ...COLUMNS], rows);
 }
 
 export async function benchSizes() {

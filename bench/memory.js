@@ -8,6 +8,7 @@ import {
   newSecret,
   printTable,
   race,
+  percent,
   summary,
 } from './measure.js';
 import { fill } from './sessions.js';
@@ -44,6 +45,33 @@ export async function benchMemoryStore() {
       name,
       ...['create', 'verify', 'revoke'].map((kind) => summary(times[`${kind} ${name}`])),
     ]),
+  );
+}
+
+/** On the memory store, where its cost shows most. */
+export async function benchTrackUse() {
+  const calls = {};
+  for (const [name, trackUse] of [
+    ['without', undefined],
+    ['with', '1h'],
+  ]) {
+    const tokens = new MortalTokens({
+      secret: newSecret(),
+      subject: ({ userId }) => userId,
+      trackUse,
+    });
+    const nextText = cycle(
+      await manyTexts((userId) => tokens.createAsync({ ...messageOf(50), userId })),
+    );
+    calls[name] = () => tokens.verifyAsync(nextText());
+    await calls[name]();
+    assert.equal((await tokens.list(0))[0].usedAt instanceof Date, Boolean(trackUse));
+  }
+  const times = await race(calls, 61);
+  printTable(
+    'Microseconds for a revocable verify',
+    ['Without trackUse', 'With it', 'Rate kept'],
+    [[summary(times.without), summary(times.with), percent(times.without, times.with)]],
   );
 }
 

@@ -1,13 +1,14 @@
 // `npm run bench` runs every section; `npm run bench -- calls http` only those named.
 import { cpus } from 'node:os';
-import { benchCalls, benchOptions, benchSizes } from './calls.js';
+import { benchCalls, benchJwt, benchOptions, benchSizes } from './calls.js';
 import { benchHttp } from './http.js';
 import { benchMongo, benchMysql, benchPostgres, benchRedis } from './load.js';
-import { benchHeap, benchMemoryStore } from './memory.js';
+import { benchHeap, benchMemoryStore, benchTrackUse } from './memory.js';
 import { benchSessions } from './sessions.js';
 
 const SECTIONS = {
   calls: benchCalls,
+  jwt: benchJwt,
   sizes: benchSizes,
   options: benchOptions,
   http: benchHttp,
@@ -17,6 +18,7 @@ const SECTIONS = {
   mongodb: benchMongo,
   sessions: benchSessions,
   memory: benchMemoryStore,
+  trackUse: benchTrackUse,
   heap: benchHeap,
 };
 

@@ -1,4 +1,5 @@
-import { DEFAULT_SCOPE, ScopeRegistry } from './registry.js';
+import { ScopeRegistry } from './registry.js';
+import { DEFAULT_SCOPE } from './scopes/default-scope.js';
 import type { MessageOf, MortalTokensOptions, ScopeName } from './scopes/options.js';
 import { TokenScope } from './token-scope.js';
 

@@ -1,4 +1,5 @@
 import { MortalTokenConfigError } from './errors.js';
+import { DEFAULT_SCOPE } from './scopes/default-scope.js';
 import { warnOfLeftovers } from './scopes/leftovers.js';
 import { resolveListener } from './scopes/listener.js';
 import { acceptEachOther, forRefreshTokens, withSecret } from './scopes/open-formats.js';
@@ -27,7 +28,6 @@ export interface Host {
   readonly whyMissing?: () => string | undefined;
 }
 
-export const DEFAULT_SCOPE = 'default';
 const LONGEST_NAME = 128;
 
 /** The scopes of one app. */

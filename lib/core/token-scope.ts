@@ -1,4 +1,5 @@
 import { MortalTokenConfigError } from './errors.js';
+import type { PublicJwk } from './formats/format.js';
 import type {
   CreateOptions,
   PairOptions,
@@ -9,7 +10,13 @@ import type {
 } from './scopes/options.js';
 import type { Scope } from './scopes/scope.js';
 import { createPair, refreshPair } from './sessions/refresh.js';
-import { listSessions, revokeById, revokeSubject, type TokenSession } from './sessions/sessions.js';
+import {
+  listSessions,
+  revokeById,
+  revokeSubject,
+  setDetails,
+  type TokenSession,
+} from './sessions/sessions.js';
 import type { TokenPair } from './sessions/token-pair.js';
 import { parseDuration } from './support/duration.js';
 import { abandon, andThen, type MaybePromise } from './support/maybe-promise.js';
@@ -131,6 +138,11 @@ export class TokenScope<Message = unknown> {
     return revokeById(this.#scope, subject, id);
   }
 
+  /** Replaces a session's details. False where `revokeById` would be. */
+  async setDetails(subject: string | number, id: unknown, details: unknown): Promise<boolean> {
+    return setDetails(this.#scope, subject, id, details);
+  }
+
   /** The subject's live sessions in this scope, newest first. */
   async list<Details = unknown>(subject: string | number): Promise<Array<TokenSession<Details>>> {
     return (await listSessions(this.#scope, subject)) as Array<TokenSession<Details>>;
@@ -171,6 +183,14 @@ export class TokenScope<Message = unknown> {
    */
   setSecret(secret: Secret): void {
     this.#source.setSecret(this.#name, secret);
+  }
+
+  /** The public keys of all the secrets in the list, for a scope of ES256 JWTs. Serve it as JSON. */
+  jwks(): { keys: PublicJwk[] } {
+    const { formats, checks } = this.#scope;
+    const keys = formats.flatMap(({ codec }) => codec.publicKeys ?? []).map((key) => ({ ...key }));
+    if (keys.length > 0) return { keys };
+    throw checks.error('format', "must be jwt({ algorithm: 'ES256' }) to use jwks()");
   }
 
   get #scope(): Scope {
@@ -224,7 +244,10 @@ function maxAgeOf({ checks }: Scope, options: VerifyOptions | undefined): number
 function settled<Value>(scope: Scope, value: MaybePromise<Value>, asyncCall: string): Value {
   if (!(value instanceof Promise)) return value;
   abandon(value);
-  throw scope.checks.error('schema', `is async. Use "await ${asyncCall}()"`);
+  const [option, or] = scope.fallback
+    ? ['fallback', scope.schema ? 'or "schema" ' : '']
+    : ['schema', ''];
+  throw scope.checks.error(option, `${or}is async. Use "await ${asyncCall}()"`);
 }
 
 function told(scope: Scope, verifying: MaybePromise<Recovery>): MaybePromise<Recovery> {

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { MortalTokenConfigError } from '../core/errors.js';
-import { DEFAULT_SCOPE } from '../core/registry.js';
+import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
 import type { ScopeName } from '../core/scopes/options.js';
 import { tokensOfPair, type TokenPair } from '../core/sessions/token-pair.js';
 import { MortalToken } from '../core/tokens/token.js';

@@ -2,7 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { HttpException, type ExecutionContext } from '@nestjs/common';
 import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
-import { DEFAULT_SCOPE } from '../core/registry.js';
+import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
 import { OptionChecks } from '../core/support/option-checks.js';
 import { GlobalFilter } from './filter/global.filter.js';
 import { guardCall } from './guard/app-guard.js';

@@ -2,7 +2,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { APP_FILTER, ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../core/errors.js';
-import { DEFAULT_SCOPE } from '../core/registry.js';
+import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
 import { isRecord, OptionChecks } from '../core/support/option-checks.js';
 import { AppHooks } from './boot/app-hooks.js';
 import { asyncProviders } from './boot/async-options.js';

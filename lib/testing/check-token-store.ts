@@ -4,6 +4,7 @@ import {
   type SessionStore,
 } from '../core/stores/session-store.js';
 import { STORE_METHODS, type TokenStore } from '../core/stores/store.js';
+import { DETAILS_RULES, USE_RULES } from './optional-rules.js';
 import { SESSION_RULES, TIMED_SESSION_RULES } from './session-rules.js';
 import { TIMED_TOKEN_RULES, TOKEN_RULES } from './token-rules.js';
 import { realTimeout, Trial, type StoreRules } from './trial.js';
@@ -37,8 +38,14 @@ export async function checkTokenStore(store: TokenStore): Promise<void> {
     if (failure !== undefined) broken.push(`${wording}: ${failure}.`);
   };
 
+  const optional = { ...(has('setDetails') && DETAILS_RULES), ...(has('noteUse') && USE_RULES) };
+
   // One at a time, or the races together would time out on a slow connection.
-  for (const [wording, rule] of Object.entries({ ...TOKEN_RULES, ...(!lack && SESSION_RULES) })) {
+  for (const [wording, rule] of Object.entries({
+    ...TOKEN_RULES,
+    ...(!lack && SESSION_RULES),
+    ...(!lack && optional),
+  })) {
     if (!hasStalled()) note(wording, await attempt(rule));
   }
 

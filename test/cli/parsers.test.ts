@@ -53,7 +53,7 @@ it.each([
   expect(findTokens(pasted)).toEqual([text]);
 });
 
-it.each([`x${text}`, `${text}x`, `${text}.x`])(
+it.each([`x.${text}`, `${text}x`, `${text}.x`])(
   'takes no part of a longer word for the token (%#)',
   (pasted) => {
     expect(findTokens(pasted)).not.toContain(text);

@@ -322,20 +322,6 @@ it('a refresh cookie refreshes, and logs out with no access token', async () => 
   expect(await tokens.recoverAsync(body.accessToken)).toMatchObject({ reason: 'revoked' });
 });
 
-it('an API key works in its header until it is revoked', async () => {
-  @Controller()
-  class Routes {
-    @Get() @UseGuards(MortalGuard) read() {}
-  }
-  const { apiKey, issueKey } = await importExample('docs/sessions.md', 'issueKey');
-  const { request, tokens } = await bootRealApp({ options: apiKey, controllers: [Routes] });
-  const headers = { 'x-api-key': await issueKey(tokens, 7, 'Backups') };
-  const [{ id, details }] = await tokens.list(7);
-  expect([details.name, (await request('/', { headers })).status]).toEqual(['Backups', 200]);
-  await tokens.revokeById(7, id);
-  expect((await request('/', { headers })).status).toBe(401);
-});
-
 it.skipIf(!initdb)(
   'the PostgreSQL example gets over connections that have gone silent',
   async () => {

@@ -67,6 +67,7 @@ it('keeps its public API, with JSDoc and no any', async () => {
     '',
     '/core',
     '/compat',
+    '/jwt',
     '/redis',
     '/postgres',
     '/sqlite',

@@ -1,11 +1,13 @@
 import {
   chromium,
+  haproxy,
   initdb,
   mariadb,
   mongod,
   mysqld,
   pgbouncer,
   python,
+  pythonWithJwt,
   redisServer,
 } from './programs.js';
 
@@ -19,6 +21,8 @@ export default function reportMissingPrograms() {
     !mariadb && 'MariaDB (`apt-get install mariadb-server` or `brew install mariadb`)',
     !mysqld && 'MySQL (`mysql-server` of conda-forge, or `brew install mysql`)',
     !mongod && 'MongoDB (`mongodb` of conda-forge)',
+    !haproxy && 'HAProxy (`apt-get install haproxy` or `brew install haproxy`)',
+    !pythonWithJwt && 'PyJWT (`apt-get install python3-jwt python3-cryptography`)',
     !python && 'Python 3 (`apt-get install python3` or `brew install python`)',
   ].filter(Boolean);
 

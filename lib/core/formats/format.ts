@@ -22,6 +22,10 @@ export interface TokenFormat {
   readonly features: readonly FormatFeature[];
   /** @internal Options of a scope that it does not read, each with what to do instead. */
   readonly ignores?: { readonly digest: string; readonly saltLength: string };
+  /** @internal It has `scope`, and still gets the secret's exact bytes, for other libraries to share. */
+  readonly sharesSecret?: boolean;
+  /** @internal The format of its refresh tokens, if that is another. */
+  readonly refreshFormat?: TokenFormat;
   /** Called at boot for each scope that uses the format. */
   open(settings: FormatSettings): TokenCodec;
 }
@@ -38,6 +42,12 @@ export interface FormatSettings {
   readonly encrypt: boolean;
   /** Set for refresh tokens, which need keys of their own and carry a `generation`. */
   readonly refresh?: boolean | undefined;
+  /** @internal */
+  readonly prefix?: string | undefined;
+  /** @internal Whether the scope has a `fallback`, which is asked of what is `malformed`. */
+  readonly hasFallback?: boolean;
+  /** @internal */
+  readonly stateful?: boolean;
 }
 
 /** A format with its keys. Times are milliseconds since 1970. */
@@ -49,6 +59,19 @@ export interface TokenCodec {
    * `text` is trimmed, not empty and within `maxLength`, and otherwise whatever a client sent.
    */
   read(text: string, now: number): TokenContents | 'malformed' | 'forged';
+  /** @internal For `jwks()`. */
+  readonly publicKeys?: readonly PublicJwk[] | undefined;
+}
+
+/** A public key, as RFC 7517 writes it. */
+export interface PublicJwk {
+  readonly kty: 'EC';
+  readonly crv: 'P-256';
+  readonly x: string;
+  readonly y: string;
+  readonly kid: string;
+  readonly alg: 'ES256';
+  readonly use: 'sig';
 }
 
 /** A token to write. A field that belongs to a feature is set only if the format has it. */

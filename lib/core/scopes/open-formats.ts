@@ -1,5 +1,6 @@
-import type { FormatSettings, TokenFormat } from '../formats/format.js';
+import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.js';
 import { nativeFormat } from '../formats/native/native-format.js';
+import { withPrefix } from '../formats/prefix.js';
 import type { OptionChecks } from '../support/option-checks.js';
 import { warnOfLeftovers } from './leftovers.js';
 import type { ScopeOptions } from './options.js';
@@ -59,14 +60,20 @@ function open(
     throw checks.error('format', 'must be a format, such as gemV2(), with its parentheses');
   }
   const settings = { ...shared, secrets: readSecrets(checks, secret, format, warn) };
-  return { format, settings, codec: format.open(settings), hasOwnSecret: false };
+  return { format, settings, codec: codecOf(format, settings), hasOwnSecret: false };
+}
+
+function codecOf(format: TokenFormat, settings: FormatSettings): TokenCodec {
+  const codec = format.open(settings);
+  return settings.prefix ? withPrefix(codec, settings.prefix) : codec;
 }
 
 /** The same formats and secrets, with keys that are derived apart. */
 export function forRefreshTokens(formats: Scope['formats']): Scope['formats'] {
   const reopen = (each: OpenFormat): OpenFormat => {
     const settings = { ...each.settings, refresh: true };
-    return { ...each, settings, codec: each.format.open(settings) };
+    const format = each.format.refreshFormat ?? each.format;
+    return { ...each, format, settings, codec: codecOf(format, settings) };
   };
   return [reopen(formats[0]), ...formats.slice(1).map(reopen)];
 }

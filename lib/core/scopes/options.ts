@@ -36,6 +36,21 @@ export interface AcceptedFormat {
   secret?: Secret;
 }
 
+/** What a `fallback` gives for a text that it accepts. */
+export interface FallbackResult {
+  /** It goes through the scope's `schema`. */
+  message: unknown;
+  /** The text is refused as `expired` from then on. */
+  expiresAt?: Date | undefined;
+  /** For `token.id`. By default it is a hash of the text. */
+  id?: string | number | undefined;
+}
+
+/** The app's own check of tokens that it issued before, or that another party issues. */
+export type Fallback = (
+  text: string,
+) => FallbackResult | undefined | PromiseLike<FallbackResult | undefined>;
+
 /** When and for how long tokens are reissued. */
 export interface RenewOptions {
   /** The guard renews a token that expires within this time. Default `'5m'`. */
@@ -54,6 +69,8 @@ export interface RefreshOptions {
   grace?: Duration | undefined;
   /** Checks access tokens with no store call, so they outlive a logout by up to `ttl`. */
   statelessAccess?: boolean | undefined;
+  /** Checks old refresh tokens, for which `refresh` starts a new session. */
+  fallback?: Fallback | undefined;
 }
 
 /** What `bindTo` gives. A number counts as its digits; `null` and `undefined` mean that it is gone. */
@@ -81,6 +98,10 @@ export interface ScopeOptions<Message = unknown> {
   format?: TokenFormat | undefined;
   /** Further formats to read. */
   accept?: readonly AcceptedFormat[] | undefined;
+  /** Checks a text that is in none of the formats. `undefined` refuses it. */
+  fallback?: Fallback | undefined;
+  /** The start of each text, such as `'acme_live_'`, by which people and secret scanners know it. */
+  prefix?: string | undefined;
   /** Reissues tokens that expire soon. */
   renew?: RenewOptions | undefined;
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
@@ -93,6 +114,8 @@ export interface ScopeOptions<Message = unknown> {
   subject?(message: Message): string | number;
   /** The most live tokens of one subject. A new one ends the oldest. */
   maxPerSubject?: number | undefined;
+  /** Lets `list` give `usedAt`, right to within this time. Needs `subject`. */
+  trackUse?: Duration | undefined;
   /** A value, such as a password hash, whose change or absence kills the token. */
   bindTo?(message: Message): BoundValue | PromiseLike<BoundValue>;
 }

@@ -11,6 +11,7 @@ const REFRESH_OPTIONS: ReadonlyArray<keyof RefreshOptions> = [
   'maxLifetime',
   'grace',
   'statelessAccess',
+  'fallback',
 ];
 
 /** `otherKeys` are options of the host's, which it checks itself. */

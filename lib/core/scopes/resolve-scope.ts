@@ -1,4 +1,5 @@
 import { DIGESTS, type FormatFeature } from '../formats/format.js';
+import { resolvePrefix } from '../formats/prefix.js';
 import { lackOfSessions, type SessionStore } from '../stores/session-store.js';
 import type { TokenStore } from '../stores/store.js';
 import { parseDuration } from '../support/duration.js';
@@ -8,6 +9,7 @@ import type { RenewOptions, ScopeOptions, Secret } from './options.js';
 import { resolveRefresh, warnOfRefreshTimes } from './resolve-refresh.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
+import { resolveUses } from './uses.js';
 
 export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'secret',
@@ -20,14 +22,19 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'encrypt',
   'format',
   'accept',
+  'fallback',
+  'prefix',
   'renew',
   'refresh',
   'revocable',
   'singleUse',
   'subject',
   'maxPerSubject',
+  'trackUse',
   'bindTo',
 ];
+
+const FALLBACK_SHAPE = '(text) => ({ message }) or undefined';
 
 /** What all the scopes of one app share. */
 export interface AppSettings {
@@ -79,6 +86,15 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     );
   }
 
+  const fallback = checks.optionalFunction('fallback', options.fallback, FALLBACK_SHAPE);
+  if (fallback && singleUse) {
+    throw checks.error(
+      'fallback',
+      'cannot stand beside "singleUse", since what it accepts cannot be spent. Remove one',
+    );
+  }
+  const stateful = revocable || bindTo !== undefined;
+
   const encrypt = checks.boolean('encrypt', options.encrypt, false);
   // `secret: process.env.UNSET` must stop the boot, not fall back on the root's.
   const secret = 'secret' in options ? options.secret : app.rootSecret;
@@ -88,6 +104,9 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     digest: checks.oneOf('digest', options.digest ?? root.digest ?? 'sha256', DIGESTS),
     saltLength: checks.integer('saltLength', options.saltLength ?? root.saltLength ?? 12, 8, 64),
     encrypt,
+    prefix: resolvePrefix(checks, options.prefix),
+    hasFallback: fallback !== undefined,
+    stateful,
   };
   const formats = openFormats(checks, options, secret, warn, settings);
 
@@ -117,12 +136,14 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     maxLength: checks.integer('maxLength', options.maxLength ?? 8192, 1, 2 ** 24),
     schema: options.schema,
     formats,
+    fallback,
+    uses: resolveUses(checks, options, app.store, warn),
     renew,
     bindTo,
     subject,
     store: revocable ? app.store : undefined,
     singleUse,
-    stateful: revocable || bindTo !== undefined,
+    stateful,
     maxPerSubject,
     refresh,
     refreshScope: undefined,
@@ -136,6 +157,11 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     refreshScope: {
       ...scope,
       kind: 'refresh',
+      fallback: checks.optionalFunction(
+        'refresh.fallback',
+        options.refresh?.fallback,
+        FALLBACK_SHAPE,
+      ),
       refresh,
       store: app.store as SessionStore,
       formats: forRefreshTokens(formats),

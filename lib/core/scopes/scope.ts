@@ -4,6 +4,7 @@ import type { TokenStore } from '../stores/store.js';
 import type { OptionChecks } from '../support/option-checks.js';
 import type { MortalTokenEvent } from './event.js';
 import type { MessageSchema } from './schema.js';
+import type { Uses } from './uses.js';
 
 /** A scope's options, checked and resolved once. Times are milliseconds. */
 export interface Scope {
@@ -17,6 +18,9 @@ export interface Scope {
   readonly schema: MessageSchema | undefined;
   /** The first writes, all read. `setSecret` replaces them, so they may differ after an `await`. */
   formats: readonly [OpenFormat, ...OpenFormat[]];
+  readonly fallback: ((text: string) => unknown) | undefined;
+  /** Set by `trackUse`. */
+  readonly uses: Uses | undefined;
   readonly renew: { readonly within: number; readonly maxLifetime: number } | undefined;
   readonly bindTo: ((message: unknown) => unknown) | undefined;
   readonly subject: ((message: unknown) => unknown) | undefined;

@@ -18,7 +18,9 @@ export function readSecrets(
   // A format that derives no keys shares its secret with another program, byte for byte.
   const isOurs = format.features.includes('scope');
   const entries: unknown[] = Array.isArray(given) ? given : [given];
-  const [first, ...rest] = Array.from(entries, (entry) => toBytes(checks, entry, isOurs));
+  const [first, ...rest] = Array.from(entries, (entry) =>
+    toBytes(checks, entry, isOurs && !format.sharesSecret),
+  );
   if (!first?.length) {
     throw checks.error(
       'secret',
@@ -37,7 +39,7 @@ export function readSecrets(
       ),
     );
   }
-  if (isOurs && entries.some(isTextFileReadAsBytes)) {
+  if (isOurs && !format.sharesSecret && entries.some(isTextFileReadAsBytes)) {
     warn(
       checks.describe(
         'secret',

@@ -4,9 +4,10 @@ import type { RefreshScope, Scope } from '../scopes/scope.js';
 import { resolveTimes } from '../tokens/create-times.js';
 import { bindNewToken, prepareMessage, writeToken } from '../tokens/create.js';
 import { emit, refusalError } from '../tokens/events.js';
-import { addRecord, keyOf, recordLifetime, serializeDetails } from '../tokens/records.js';
+import { GIVEN, isFromFallback } from '../tokens/fallback.js';
+import { addRecord, keyOf, noteUse, recordLifetime, serializeDetails } from '../tokens/records.js';
 import { boundValueOf, isStillBound, rotate } from '../tokens/state.js';
-import type { MortalToken } from '../tokens/token.js';
+import { MortalToken } from '../tokens/token.js';
 import { authenticate, verifyText } from '../tokens/verify.js';
 import type { Vetted } from '../tokens/vet.js';
 import { pairOf, type TokenPair } from './token-pair.js';
@@ -19,7 +20,15 @@ export async function createPair(
   const refreshScope = refreshScopeOf(scope, 'createPair()');
   scope.checks.keys(options, ['details']);
   const details = serializeDetails(scope, options.details);
-  const vetted = await prepareMessage(scope, message);
+  return startSession(scope, refreshScope, await prepareMessage(scope, message), details);
+}
+
+async function startSession(
+  scope: Scope,
+  refreshScope: RefreshScope,
+  vetted: Vetted,
+  details?: string,
+): Promise<TokenPair> {
   const boundValue = await bindNewToken(scope, vetted.message);
 
   const made = writePair(scope, refreshScope, vetted, { boundValue, generation: 0 });
@@ -43,6 +52,13 @@ export async function refreshPair(
   const old = await verified(refreshScope, input, change ? 'keep' : 'stateless');
   const key = keyOf(scope, old);
   const changed = change && (await changeMessage(scope, old, change));
+  const verifiedContents = MortalToken.contentsOf(old);
+  if (isFromFallback(verifiedContents)) {
+    const vetted = changed ?? (await prepareMessage(scope, verifiedContents[GIVEN]));
+    const isGone = scope.bindTo && (await boundValueOf(scope, vetted.message)) === undefined;
+    if (isGone) throw refusalError(scope, 'stale', old);
+    return startSession(scope, refreshScope, vetted);
+  }
 
   // The old value is read last, so a change since the new one was read cannot be adopted. And for a
   // fresh message, since the app's function may have changed the one that it was given.
@@ -74,6 +90,7 @@ export async function refreshPair(
   );
   const reason = await rotate(refreshScope, key, generation, made.lifetime);
   if (reason) throw refusalError(scope, reason, old);
+  noteUse(scope, made.access, scope.now());
   emit(scope, 'refreshed', key);
   return made.pair;
 }

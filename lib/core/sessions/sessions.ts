@@ -3,7 +3,7 @@ import type { RevokeAllOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
 import type { SessionRecord } from '../stores/session-store.js';
 import { emit } from '../tokens/events.js';
-import { askStore, sessionStoreOf, toSubject } from '../tokens/records.js';
+import { askStore, serializeDetails, sessionStoreOf, toSubject } from '../tokens/records.js';
 
 /** One login, or any other token of a subject, with all its renewals and refreshes. */
 export interface TokenSession<Details = unknown> {
@@ -13,6 +13,8 @@ export interface TokenSession<Details = unknown> {
   readonly createdAt: Date | undefined;
   /** When it was last renewed or refreshed; until then, `createdAt`. */
   readonly renewedAt: Date | undefined;
+  /** With `trackUse`: when it was last used, to within that time. `undefined` if it never was. */
+  readonly usedAt?: Date | undefined;
   /** When it ends, unless it is renewed or refreshed first. */
   readonly expiresAt: Date;
   /** What it was made with, if anything. */
@@ -28,11 +30,12 @@ export async function listSessions(scope: Scope, given: unknown): Promise<TokenS
 }
 
 function toSession(scope: Scope, record: SessionRecord): TokenSession {
-  const { id, createdAt, renewedAt, endsAt, details } = record;
+  const { id, createdAt, renewedAt, usedAt, endsAt, details } = record;
   return {
     id,
     createdAt: createdAt === undefined ? undefined : new Date(createdAt),
     renewedAt: renewedAt === undefined ? undefined : new Date(renewedAt),
+    ...(scope.uses && { usedAt: usedAt === undefined ? undefined : new Date(usedAt) }),
     expiresAt: new Date(endsAt - scope.clockTolerance),
     details: details === undefined ? undefined : JSON.parse(details),
   };
@@ -41,15 +44,42 @@ function toSession(scope: Scope, record: SessionRecord): TokenSession {
 export async function revokeById(scope: Scope, given: unknown, id: unknown): Promise<boolean> {
   const store = sessionStoreOf(scope, 'revokeById()');
   const subject = toSubject(scope, given);
-  if (typeof id !== 'string' || id === '' || id.length > scope.maxLength) return false;
-  const hasEnded = await askStore(() =>
+  if (!mayBeId(scope, id)) return false;
+  const hasEnded = await askWhether(() =>
     store.removeSessions({ scope: scope.name, subject, id }, 'this'),
   );
-  if (typeof hasEnded !== 'boolean') {
-    throw new MortalStoreError('The token store gave an answer that is neither true nor false');
-  }
   if (hasEnded) emit(scope, 'revoked', { id, subject });
   return hasEnded;
+}
+
+export async function setDetails(
+  scope: Scope,
+  given: unknown,
+  id: unknown,
+  details: unknown,
+): Promise<boolean> {
+  const store = sessionStoreOf(scope, 'setDetails()');
+  if (typeof store.setDetails !== 'function') {
+    throw scope.checks.error(
+      'setDetails()',
+      'needs a store with that method, as a RowTokenStore has',
+    );
+  }
+  const [subject, json] = [toSubject(scope, given), serializeDetails(scope, details)];
+  return (
+    mayBeId(scope, id) &&
+    askWhether(async () => store.setDetails?.({ scope: scope.name, subject, id }, json))
+  );
+}
+
+function mayBeId(scope: Scope, id: unknown): id is string {
+  return typeof id === 'string' && id !== '' && id.length <= scope.maxLength;
+}
+
+async function askWhether(call: () => Promise<unknown>): Promise<boolean> {
+  const answer = await askStore(call);
+  if (typeof answer === 'boolean') return answer;
+  throw new MortalStoreError('The token store gave an answer that is neither true nor false');
 }
 
 export async function revokeSubject(

@@ -14,6 +14,11 @@ export class TokenPair {
   /** Seconds until the access token expires. */
   declare readonly expiresIn: number;
 
+  /** When the access token dies. It is no own property, so it is left out of a response. */
+  get expiresAt(): Date {
+    return tokensByPair.get(this)?.[0].expiresAt as Date;
+  }
+
   /** @internal `console.log` shows no token's text. */
   [Symbol.for('nodejs.util.inspect.custom')](): object {
     return { accessToken: '…', refreshToken: '…', expiresIn: this.expiresIn };

@@ -1,5 +1,5 @@
 // What each call does to one record. The memory store and every store of rows run these as they
-// are. Redis and PostgreSQL have one-trip forms of these three, and run any other through `UPDATE`.
+// are. Redis and PostgreSQL have one-trip forms of the first three, and run any other through `UPDATE`.
 import type { Rotation, RotationResult } from './session-store.js';
 import type { TokenStatus } from './store.js';
 
@@ -10,6 +10,7 @@ export interface TokenRecord {
   readonly renewedAt: number;
   readonly endsAt: number;
   readonly details: string | undefined;
+  readonly usedAt?: number | undefined;
 }
 
 export interface Decision<Answer> {
@@ -39,14 +40,14 @@ export const spending: Rule<TokenStatus> = (record) =>
     ? { answer: 'alive', change: { spent: true } }
     : { answer: statusOf(record) };
 
-// The requests of one page all renew its token, within about this time.
-const RACING_RENEWALS = 1000;
+// The requests of one page all renew or use its token, within about this time.
+const RACING_CALLS = 1000;
 
 export function extending(lifetime: number): Rule<TokenStatus> {
   return (record, now, hasRaced) => {
     if (!record || record.spent) return { answer: statusOf(record) };
     const endsAt = Math.max(record.endsAt, now + lifetime);
-    if (hasRaced) return { answer: 'alive', change: { endsAt }, spare: RACING_RENEWALS };
+    if (hasRaced) return { answer: 'alive', change: { endsAt }, spare: RACING_CALLS };
     // After a refresh, `renewedAt` is where the grace starts.
     const change = record.generation === 0 ? { endsAt, renewedAt: now } : { endsAt };
     return { answer: 'alive', change };
@@ -65,5 +66,20 @@ export function rotating({ generation, grace, lifetime }: Rotation): Rule<Rotati
     const endsAt = Math.max(record.endsAt, now + lifetime);
     const change = isCurrent ? { endsAt, generation: generation + 1, renewedAt: now } : { endsAt };
     return { answer: 'alive', change, spare: grace };
+  };
+}
+
+export function settingDetails(details: string | undefined): Rule<boolean> {
+  return (record) =>
+    record?.spent === false ? { answer: true, change: { details } } : { answer: false };
+}
+
+export function notingUse(unlessWithin: number): Rule<void> {
+  return (record, now, hasRaced) => {
+    const age = now - (record?.usedAt ?? 0);
+    const isNoted = age < unlessWithin || (hasRaced && age < RACING_CALLS);
+    return record?.spent === false && !isNoted
+      ? { answer: undefined, change: { usedAt: now } }
+      : { answer: undefined };
   };
 }

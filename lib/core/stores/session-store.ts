@@ -15,6 +15,8 @@ export interface SessionRecord {
   readonly createdAt: number | undefined;
   /** The latest of `add`, `extend` and an advance of the generation. */
   readonly renewedAt: number | undefined;
+  /** Of the latest `noteUse`. */
+  readonly usedAt?: number | undefined;
   readonly endsAt: number;
   readonly details: string | undefined;
 }
@@ -57,6 +59,22 @@ export interface SessionStore extends TokenStore {
    * With `alive` and a `lifetime`, the record is kept for at least that long.
    */
   rotate(key: TokenKey, rotation: Rotation): Promise<RotationResult>;
+  /** For `setDetails`. Changes nothing else, and gives whether the record was alive. */
+  setDetails?(key: TokenKey, details: string | undefined): Promise<boolean>;
+  /** For `trackUse`. Sets a live record's `usedAt` unless it is that recent, and changes nothing else. */
+  noteUse?(key: TokenKey, unlessWithin: number): Promise<void>;
+}
+
+/** @internal Without whatever else a store keeps of it. */
+export function toSessionRecord({
+  id,
+  createdAt,
+  renewedAt,
+  usedAt,
+  endsAt,
+  details,
+}: SessionRecord): SessionRecord {
+  return { id, createdAt, renewedAt, ...(usedAt !== undefined && { usedAt }), endsAt, details };
 }
 
 export const SESSION_METHODS = ['addSession', 'listSessions', 'removeSessions', 'rotate'] as const;

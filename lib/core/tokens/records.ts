@@ -30,6 +30,14 @@ export function recordLifetime(scope: Scope, expiresAt: number, now: number): nu
   return expiresAt + scope.clockTolerance - now;
 }
 
+export function noteUse(
+  scope: Scope,
+  token: Pick<TokenContents, 'id' | 'message'>,
+  now: number,
+): void {
+  if (scope.uses?.isDue(token.id, now)) scope.uses.note(() => keyOf(scope, token), token.id, now);
+}
+
 export async function askStore<Answer>(call: () => Promise<Answer>): Promise<Answer> {
   try {
     return await call();

@@ -1,6 +1,7 @@
 import type { Scope } from '../scopes/scope.js';
 import { writeToken } from './create.js';
 import { emit } from './events.js';
+import { FALLBACK } from './fallback.js';
 import { askStore, keyOf, recordLifetime } from './records.js';
 import { boundValueOf, isStillBound, refusalFor } from './state.js';
 import type { MortalToken } from './token.js';
@@ -58,6 +59,7 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
 }
 
 function renewedExpiry(scope: Scope, token: MortalToken, now: number): number {
+  if (token.format === FALLBACK) return -Infinity;
   return Math.min(now + scope.ttl, firstIssue(token, now) + (scope.renew?.maxLifetime ?? 0));
 }
 

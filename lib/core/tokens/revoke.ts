@@ -3,7 +3,7 @@ import type { Scope } from '../scopes/scope.js';
 import { emit, refusalError } from './events.js';
 import { askStore, keyOf } from './records.js';
 import { MortalToken } from './token.js';
-import { authenticate } from './verify.js';
+import { authenticate, authenticateByFallback } from './verify.js';
 
 export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   const { store } = scope;
@@ -11,9 +11,12 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
 
   // Time is not checked: an expired token's renewals may be alive.
   let authentic = authenticate(scope, input, scope.now());
-  if (authentic === 'forged' && scope.refreshScope) {
-    authentic = authenticate(scope.refreshScope, input, scope.now());
+  if (typeof authentic === 'string' && scope.refreshScope) {
+    const asRefresh = authenticate(scope.refreshScope, input, scope.now());
+    if (asRefresh !== 'malformed') authentic = asRefresh;
   }
+  // Nothing here can end it, and a logout must still succeed.
+  if (authentic === 'malformed' && (await isForFallback(scope, input))) return;
   if (typeof authentic === 'string') throw refusalError(scope, authentic);
   const { id, message } = authentic.contents;
 
@@ -26,4 +29,12 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   const key = keyOf(scope, { id, message: result.value });
   await askStore(() => store.remove(key));
   emit(scope, 'revoked', key);
+}
+
+async function isForFallback(scope: Scope, input: unknown): Promise<boolean> {
+  const { refreshScope } = scope;
+  return Boolean(
+    (await authenticateByFallback(scope, input)) ??
+    (refreshScope && (await authenticateByFallback(refreshScope, input))),
+  );
 }

@@ -45,6 +45,11 @@ export class MortalToken<Message = unknown> {
     return token.#scope.kind === 'refresh';
   }
 
+  /** @internal */
+  static contentsOf(token: MortalToken): TokenContents {
+    return token.#read();
+  }
+
   /** What the client gets, and sends back. */
   get text(): string {
     return this.#text;

@@ -5,6 +5,8 @@ import type { TokenContents } from '../formats/format.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
+import { askFallback, FALLBACK, isFromFallback } from './fallback.js';
+import { noteUse } from './records.js';
 import { checkState } from './state.js';
 import { MortalToken } from './token.js';
 
@@ -18,12 +20,14 @@ export interface Authentic {
   readonly text: string;
   readonly format: string;
   readonly contents: TokenContents;
+  /** When it was found so. */
+  readonly now: number;
 }
 
 /** `stateless` leaves `bindTo` and the store to a caller that asks them itself. */
 type Use = 'keep' | 'spend' | 'stateless';
 
-/** Gives a promise only if the scope is stateful or its schema is async. */
+/** Gives a promise only if the scope is stateful, or its schema or fallback is async. */
 export function verifyText(
   scope: Scope,
   input: unknown,
@@ -32,9 +36,21 @@ export function verifyText(
 ): MaybePromise<Recovery> {
   const now = scope.now();
   const authentic = authenticate(scope, input, now);
-  if (typeof authentic === 'string') return { valid: false, reason: authentic };
+  if (typeof authentic !== 'string') return checkAuthentic(scope, authentic, use, maxAge);
+  if (authentic !== 'malformed' || !scope.fallback) return { valid: false, reason: authentic };
 
-  const untimely = checkTime(scope, authentic.contents, now, maxAge);
+  return andThen(authenticateByFallback(scope, input), (accepted) =>
+    accepted ? checkAuthentic(scope, accepted, use, maxAge) : { valid: false, reason: authentic },
+  );
+}
+
+function checkAuthentic(
+  scope: Scope,
+  authentic: Authentic,
+  use: Use,
+  maxAge: number | undefined,
+): MaybePromise<Recovery> {
+  const untimely = checkTime(scope, authentic.contents, authentic.now, maxAge);
   if (untimely) return recoveryOf(scope, authentic, untimely);
   return scope.schema ? checkSchema(scope, authentic, use) : checkScopeState(scope, authentic, use);
 }
@@ -52,17 +68,36 @@ export function authenticate(
   input: unknown,
   now: number,
 ): Authentic | 'missing' | 'malformed' | 'forged' {
-  const text = typeof input === 'string' ? input.trim() : MortalToken.textOf(input);
+  const text = textOf(input);
   if (!text && isMissing(input)) return 'missing';
   if (text === undefined || text.length > scope.maxLength) return 'malformed';
 
   let reason: 'malformed' | 'forged' = 'malformed';
   for (const { format, codec } of scope.formats) {
     const contents = codec.read(text, now);
-    if (contents && typeof contents === 'object') return { text, format: format.name, contents };
+    if (contents && typeof contents === 'object') {
+      return { text, format: format.name, contents, now };
+    }
     if (contents === 'forged') reason = 'forged';
   }
   return reason;
+}
+
+/** For a text that `authenticate` calls malformed. */
+export function authenticateByFallback(
+  scope: Scope,
+  input: unknown,
+): MaybePromise<Authentic | undefined> {
+  const text = textOf(input);
+  if (!text) return undefined;
+  return andThen(
+    askFallback(scope, text, scope.now()),
+    (contents) => contents && { text, format: FALLBACK, contents, now: scope.now() },
+  );
+}
+
+function textOf(input: unknown): string | undefined {
+  return typeof input === 'string' ? input.trim() : MortalToken.textOf(input);
 }
 
 export function isMissing(input: unknown): boolean {
@@ -92,7 +127,10 @@ function checkScopeState(scope: Scope, authentic: Authentic, use: Use): MaybePro
   if (isBoundTo && !scope.bindTo) return recoveryOf(scope, authentic, 'stale');
   if (stored && !scope.store) return recoveryOf(scope, authentic, 'revoked');
 
-  if (!scope.stateful || use === 'stateless') return recoveryOf(scope, authentic, undefined);
+  // What a fallback accepts is in no store, and bound to nothing.
+  if (!scope.stateful || use === 'stateless' || isFromFallback(authentic.contents)) {
+    return recoveryOf(scope, authentic, undefined);
+  }
   return recoverFromState(scope, authentic, use);
 }
 
@@ -101,7 +139,9 @@ async function recoverFromState(
   authentic: Authentic,
   use: 'keep' | 'spend',
 ): Promise<Recovery> {
-  return recoveryOf(scope, authentic, await checkState(scope, authentic.contents, use));
+  const reason = await checkState(scope, authentic.contents, use);
+  if (scope.uses && !reason && use === 'keep') noteUse(scope, authentic.contents, authentic.now);
+  return recoveryOf(scope, authentic, reason);
 }
 
 function recoveryOf(

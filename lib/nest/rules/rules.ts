@@ -1,5 +1,5 @@
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { DEFAULT_SCOPE } from '../../core/registry.js';
+import { DEFAULT_SCOPE } from '../../core/scopes/default-scope.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { bindsGuardItself, hasGuardBound } from './bound-guards.js';

@@ -1,6 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { MortalTokenConfigError } from '../../core/errors.js';
-import { DEFAULT_SCOPE, ScopeRegistry } from '../../core/registry.js';
+import { ScopeRegistry } from '../../core/registry.js';
+import { DEFAULT_SCOPE } from '../../core/scopes/default-scope.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import type { MortalTokenError } from '../../core/tokens/token-error.js';

@@ -11,7 +11,7 @@ export type PostgresClient =
   | { raw(text: string, values: never): PromiseLike<unknown> }
   | PostgresQuery;
 
-const PARAMETER = /\$(\d)/g;
+const PARAMETER = /\$(\d+)/g;
 
 /** @internal */
 export function queryOf(checks: OptionChecks, client: PostgresClient): PostgresQuery {

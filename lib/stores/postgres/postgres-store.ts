@@ -7,6 +7,7 @@ import { OptionChecks } from '../../core/support/option-checks.js';
 import { mentions, missingTable, oneOf, statusesOf, unexpectedAnswer } from '../shared/answers.js';
 import { Batches } from '../shared/batches.js';
 import { ownerOf } from '../shared/owner.js';
+import { parseExtra } from '../shared/server-records.js';
 import { ServerStore, STATUSES, WRITE, type Send, type Write } from '../shared/server-store.js';
 import {
   LONGEST_TIMEOUT,
@@ -17,7 +18,7 @@ import {
 } from '../shared/timeout.js';
 import { queryOf, type PostgresClient, type PostgresQuery } from './connection.js';
 import { statementsFor, type Statements } from './statements.js';
-import { definitionOf, namesOf, type Names } from './table.js';
+import { addingExtra, definitionOf, namesOf, type Names } from './table.js';
 
 /** The options of {@link PostgresTokenStore}. */
 export interface PostgresTokenStoreOptions {
@@ -108,9 +109,12 @@ export class PostgresTokenStore extends ServerStore {
 
   /** @internal */
   protected [WRITE](name: Write, key: TokenKey, values: string[]): Send {
+    const hasExtra = name === 'replace' && values.at(-1) !== '';
+    const text = hasExtra ? this.#statements.replaceWithExtra : this.#statements[name];
+    const own = name === 'replace' && !hasExtra ? values.slice(0, -1) : values;
     return async (deadline) => {
-      const all = [...keyValuesOf(key), String(deadline), ...values];
-      const { answer, now } = onlyRowOf(await this.#rowsOf(this.#statements[name], all));
+      const all = [...keyValuesOf(key), String(deadline), ...own];
+      const { answer, now } = onlyRowOf(await this.#rowsOf(text, all));
       return { answer, now: Number(now) };
     };
   }
@@ -141,7 +145,13 @@ export class PostgresTokenStore extends ServerStore {
     try {
       reply = await this.#query(text, values);
     } catch (cause) {
-      // By its SQLSTATE.
+      // By their SQLSTATE.
+      if (mentions(cause, /\b42703\b/)) {
+        throw new MortalStoreError(
+          `The table lacks a column. As its owner, call createTable() again, or run: ${addingExtra(this.#names)}`,
+          { cause },
+        );
+      }
       if (!mentions(cause, /\b(42P01|42883|3F000)\b/)) throw cause;
       throw missingTable(`${this.#names.table} or its function`, cause);
     }
@@ -174,11 +184,13 @@ type ListedRow = [
   renewed: number,
   ends: number,
   details: string | null,
+  extra: string | null,
 ];
 
-function toRecord([id, createdAt, renewedAt, endsAt, details]: ListedRow): SessionRecord {
+function toRecord([id, createdAt, renewedAt, endsAt, details, extra]: ListedRow): SessionRecord {
   if (typeof id !== 'string' || !Number.isFinite(endsAt)) throw unexpectedAnswer(SERVER);
   return {
+    ...parseExtra(extra),
     id: JSON.parse(`"${id}"`) as string,
     createdAt,
     renewedAt,

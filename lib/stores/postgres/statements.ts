@@ -15,7 +15,9 @@ const milliseconds = (time: string): string => `floor(extract(epoch FROM ${time}
 const OWNER = 'owner = $1::text';
 const KEY = `${OWNER} AND id = $2::text`;
 const DEADLINE = instant('$3');
-const VERSION = `json_build_array(spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details)::text`;
+// A table of the first release has no such column, and needs none until something goes in it.
+const EXTRA = "to_jsonb(token) ->> 'extra'";
+const VERSION = `json_build_array(spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details, ${EXTRA})::text`;
 const STATUS = `CASE WHEN spent THEN 'spent' ELSE 'alive' END`;
 
 export interface Statements extends Readonly<Record<Write, string>> {
@@ -25,6 +27,7 @@ export interface Statements extends Readonly<Record<Write, string>> {
   /** $1 and $2 have a line for each token. The answer has a letter: alive, spent or neither. */
   readonly statuses: string;
   readonly list: string;
+  readonly replaceWithExtra: string;
 }
 
 export function statementsFor({ table, addFunction }: Names): Statements {
@@ -38,7 +41,7 @@ export function statementsFor({ table, addFunction }: Names): Statements {
     columns = 'spent, generation, renewed_at',
   ): string => `
     WITH found AS MATERIALIZED (
-      SELECT ${columns} FROM ${table} WHERE ${KEY} AND ends_at > ${NOW} FOR UPDATE
+      SELECT ${columns} FROM ${table} token WHERE ${KEY} AND ends_at > ${NOW} FOR UPDATE
     ), judged AS MATERIALIZED (
       SELECT CASE WHEN clock_timestamp() > ${DEADLINE} THEN 'late' ELSE ${judgement} END AS result FROM found
     ), ${changes}
@@ -58,6 +61,17 @@ export function statementsFor({ table, addFunction }: Names): Statements {
       DELETE FROM ${table} WHERE ${OWNER} AND id IN (SELECT id FROM locked) AND NOT (SELECT late FROM timing)
       RETURNING ends_at > ${NOW} AND NOT spent AS alive
     ) ${answering(`CASE WHEN (SELECT late FROM timing) THEN 'late' ELSE ${answer} END`)}`;
+
+  const replacing = (more: string): string =>
+    judging(
+      `CASE WHEN version = $4::text THEN 'done' ELSE 'changed' END`,
+      `replacing AS (
+        UPDATE ${table} SET spent = $5::text = 'true', generation = ${number('$6')},
+          renewed_at = ${instant('$7')}, ends_at = ${instant('$8')}, details = nullif($9::text, '')${more}
+        WHERE ${isJudged('done')}
+      )`,
+      `${VERSION} AS version`,
+    );
 
   const adding = answering(
     `${addFunction}($1::text, $2::text, ${DEADLINE}, ${duration('$4')}, nullif($5::text, ''), ${number('$6')})`,
@@ -86,26 +100,19 @@ export function statementsFor({ table, addFunction }: Names): Statements {
 
     list: unlessStandby(`(
       SELECT coalesce(json_agg(json_build_array(
-        id, ${['created_at', 'renewed_at', 'ends_at'].map(milliseconds).join(', ')}, details
+        id, ${['created_at', 'renewed_at', 'ends_at'].map(milliseconds).join(', ')}, details, ${EXTRA}
       ) ORDER BY ordinal DESC)::text, '[]')
-      FROM ${table} WHERE ${OWNER} AND ends_at > ${NOW} AND NOT spent
+      FROM ${table} token WHERE ${OWNER} AND ends_at > ${NOW} AND NOT spent
     )`),
 
     // These two carry out any rule that has no statement of its own. A standby refuses FOR UPDATE.
     read: answering(`coalesce((
-      SELECT json_build_array(${milliseconds(NOW)}, ${VERSION}, spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details)
-      FROM ${table} WHERE ${KEY} AND $3::text IS NOT NULL FOR UPDATE
+      SELECT json_build_array(${milliseconds(NOW)}, ${VERSION}, spent, generation, ${milliseconds('renewed_at')}, ${milliseconds('ends_at')}, details, ${EXTRA})
+      FROM ${table} token WHERE ${KEY} AND $3::text IS NOT NULL FOR UPDATE
     ), json_build_array(${milliseconds(NOW)}))::text`),
 
-    replace: judging(
-      `CASE WHEN version = $4::text THEN 'done' ELSE 'changed' END`,
-      `replacing AS (
-        UPDATE ${table} SET spent = $5::text = 'true', generation = ${number('$6')},
-          renewed_at = ${instant('$7')}, ends_at = ${instant('$8')}, details = nullif($9::text, '')
-        WHERE ${isJudged('done')}
-      )`,
-      `${VERSION} AS version`,
-    ),
+    replace: replacing(''),
+    replaceWithExtra: replacing(', extra = $10::text'),
 
     add: adding,
     addSession: adding,

@@ -29,7 +29,7 @@ export function namesOf(checks: OptionChecks, given: unknown): Names {
 
 /**
  * What `createTable()` runs, as one statement for a migration. Where the table and its function
- * are there already, it only closes them to the roles `anon` and `authenticated`.
+ * are there already, it only adds the column `extra`, and closes them to the roles `anon` and `authenticated`.
  */
 export function createTableSql(table?: string): string {
   return definitionOf(namesOf(new OptionChecks('createTableSql()'), table));
@@ -43,6 +43,11 @@ BEGIN
   DROP FUNCTION IF EXISTS ${signatureOf(names)};
   DROP TABLE IF EXISTS ${names.table};
 END $mortal$`;
+}
+
+/** @internal */
+export function addingExtra({ table }: Names): string {
+  return `ALTER TABLE ${table} ADD COLUMN IF NOT EXISTS extra text`;
 }
 
 function signatureOf({ addFunction }: Names): string {
@@ -112,6 +117,18 @@ BEGIN
       ));
       RETURN 'done';
     END $add$;
+  END IF;
+
+  -- Only some options need it. Every lookup would queue behind a wait for the lock, so that is short.
+  IF NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = '${table}'::regclass AND attname = 'extra') THEN
+    DECLARE
+      patience text := current_setting('lock_timeout');
+    BEGIN
+      PERFORM set_config('lock_timeout', '500ms', true);
+      ${addingExtra(names)};
+      PERFORM set_config('lock_timeout', patience, true);
+    EXCEPTION WHEN insufficient_privilege OR lock_not_available THEN NULL;
+    END;
   END IF;
 
   -- Supabase grants all that is new to the roles of its public API. The function runs with its

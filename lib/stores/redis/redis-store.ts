@@ -5,6 +5,7 @@ import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { unexpectedAnswer } from '../shared/answers.js';
 import { ownerOf } from '../shared/owner.js';
+import { parseExtra } from '../shared/server-records.js';
 import { ServerStore, WRITE, type Send, type Write } from '../shared/server-store.js';
 import { resolveTimeout, withTimeout } from '../shared/timeout.js';
 import { connectionOf, type Connection, type RedisClient } from './connection.js';
@@ -20,7 +21,7 @@ export interface RedisTokenStoreOptions {
 }
 
 const SERVER = 'Redis';
-const FIELDS_PER_SESSION = 5;
+const FIELDS_PER_SESSION = 6;
 
 /**
  * Lists live tokens in Redis, for apps with several processes.
@@ -84,8 +85,9 @@ function textsOf(reply: unknown): string[] {
 }
 
 /** A time that is not known is 0. */
-function toRecord([id = '', order, renewed, ends, details]: string[]): SessionRecord {
+function toRecord([id = '', order, renewed, ends, details, extra]: string[]): SessionRecord {
   return {
+    ...parseExtra(extra),
     id,
     createdAt: Math.floor(Number(order) / 1000) || undefined,
     renewedAt: Number(renewed) || undefined,

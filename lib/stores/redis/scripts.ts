@@ -2,7 +2,8 @@
 //
 // A token is a member whose score is its end. What a session has beyond that is a second member,
 // its note, whose score is NOTES plus that end. So version 1.0 takes notes for tokens that never
-// end and leaves them alone, and a note is found by its token's score.
+// end and leaves them alone, and a note is found by its token's score. A third member, with the
+// note's score, holds later fields as JSON. Version 1.1 cannot parse it, and leaves it alone too.
 import type { Write } from '../shared/server-store.js';
 
 // Each script starts with a write that changes nothing, but that a replica refuses. It would run a
@@ -40,20 +41,26 @@ local function parse(member)
   return order and { member = member, id = id, details = details,
     order = tonumber(order), renewed = tonumber(renewed), generation = tonumber(generation) }
 end
+
+local function extraMember(id, extra)
+  return extra and extra ~= '' and '+' .. extra .. '\\n' .. id or ''
+end
 `;
 
 const SESSIONS = `
 -- Newest first. One with no note counts as older than any with one.
 local function sessions()
-  local notes, live = {}, {}
+  local notes, extras, live = {}, {}, {}
   for _, member in ipairs(between(redis.call, NOTES, '+inf')) do
     local note = parse(member)
     if note then notes[note.id] = note end
+    local extra, id = string.match(member, '^%+([^\\n]*)\\n(.*)$')
+    if extra then extras[id] = extra end
   end
   local tokens = redis.call('ZRANGEBYSCORE', key, now + 1, NOTES - 1, 'WITHSCORES')
   for at = 1, #tokens, 2 do
     local session = notes[tokens[at]] or { id = tokens[at], order = 0, renewed = 0, details = '' }
-    session.ends = tonumber(tokens[at + 1])
+    session.ends, session.extra = tonumber(tokens[at + 1]), extras[tokens[at]] or ''
     live[#live + 1] = session
   end
   table.sort(live, function(one, other)
@@ -64,11 +71,11 @@ local function sessions()
 end
 `;
 
-/** Five texts for each session. */
+/** Six texts for each session. */
 export const LIST = `${START}${NOTES}${SESSIONS}
 local fields = {}
 for _, session in ipairs(sessions()) do
-  for _, field in ipairs({ session.id, session.order, session.renewed, session.ends, session.details }) do
+  for _, field in ipairs({ session.id, session.order, session.renewed, session.ends, session.details, session.extra }) do
     fields[#fields + 1] = type(field) == 'number' and string.format('%.0f', field) or field
   end
 end
@@ -76,10 +83,15 @@ return fields`;
 
 const FIND_NOTE = `
 local function noteBetween(call, from, to)
+  local found, extra
   for _, member in ipairs(between(call, from, to)) do
     local note = parse(member)
-    if note and note.id == id then return note end
+    if note and note.id == id then found = note end
+    local json, owner = string.match(member, '^%+([^\\n]*)\\n(.*)$')
+    if owner == id then extra = json end
   end
+  if found then found.extra, found.extraMember = extra, extraMember(id, extra) end
+  return found
 end
 
 local function findNote(call)
@@ -90,7 +102,7 @@ end
 
 local function drop()
   local note = findNote(redis.pcall)
-  redis.call('ZREM', key, id, note and note.member or '')
+  redis.call('ZREM', key, id, note and note.member or '', note and note.extraMember or '')
 end
 `;
 
@@ -100,9 +112,11 @@ local function keep(lifetime, note)
   redis.call('ZADD', key, ends, id)
   if redis.call('PTTL', key) < ends - now then redis.call('PEXPIRE', key, string.format('%.0f', ends - now)) end
   if not note then return end
-  if note.member then redis.call('ZREM', key, note.member) end
+  if note.member then redis.call('ZREM', key, note.member, note.extraMember) end
   local numbers = string.format('%.0f %.0f %.0f ', note.order, note.renewed, note.generation)
   redis.call('ZADD', key, NOTES + ends, numbers .. note.details .. '\\n' .. id)
+  local extra = extraMember(id, note.extra)
+  if extra ~= '' then redis.call('ZADD', key, NOTES + ends, extra) end
 end
 `;
 
@@ -139,7 +153,7 @@ const adding = (noteToKeep: string): string =>
   local limit = tonumber(ARGV[6])
   if limit and redis.call('ZCOUNT', key, now + 1, NOTES - 1) >= limit then
     local live = sessions()
-    for at = limit, #live do redis.call('ZREM', key, live[at].id, live[at].member or '') end
+    for at = limit, #live do redis.call('ZREM', key, live[at].id, live[at].member or '', extraMember(live[at].id, live[at].extra)) end
   end
   redis.call('ZREMRANGEBYSCORE', key, -now, now)
   ${DROP_ENDED_NOTES}
@@ -154,7 +168,7 @@ const adding = (noteToKeep: string): string =>
 
 const FIND_VERSION = `
 local note = status ~= 'absent' and findNote(redis.call)
-local version = redis.sha1hex(string.format('%.0f ', score) .. (note and note.member or ''))
+local version = redis.sha1hex(string.format('%.0f ', score) .. (note and note.member .. note.extraMember or ''))
 note = note or { order = 0, renewed = 0, generation = 0, details = '' }
 `;
 
@@ -163,8 +177,8 @@ export const WRITES: Readonly<Record<Write, string>> = {
   read: write(
     `
   if status == 'absent' then return string.format('[%.0f]', now) end
-  return string.format('[%.0f,"%s",%s,%.0f,%.0f,%.0f,%s]', now, version, tostring(score < 0),
-    note.generation, note.renewed, math.abs(score), cjson.encode(note.details))`,
+  return string.format('[%.0f,"%s",%s,%.0f,%.0f,%.0f,%s,%s]', now, version, tostring(score < 0),
+    note.generation, note.renewed, math.abs(score), cjson.encode(note.details), cjson.encode(note.extra or ''))`,
     [FIND_NOTE, FIND_VERSION],
   ),
 
@@ -172,7 +186,7 @@ export const WRITES: Readonly<Record<Write, string>> = {
     `${UNLESS_LATE}
   if ${IS_REPEAT} then return 'done' end
   if status == 'absent' or version ~= ARGV[4] then return 'changed' end
-  note.generation, note.renewed, note.details = tonumber(ARGV[6]), tonumber(ARGV[7]), ARGV[9]
+  note.generation, note.renewed, note.details, note.extra = tonumber(ARGV[6]), tonumber(ARGV[7]), ARGV[9], ARGV[10]
   score = tonumber(ARGV[8])
   ${DROP_ENDED_NOTES}
   keep(0, note)
@@ -240,7 +254,7 @@ export const WRITES: Readonly<Record<Write, string>> = {
   local isCurrent = generation == note.generation
   local isInGrace = generation == note.generation - 1 and math.max(now - note.renewed, 0) < grace
   if not (isCurrent or isInGrace) then
-    redis.call('ZREM', key, id, note.member)
+    redis.call('ZREM', key, id, note.member, note.extraMember)
     return 'reused'
   end
   if not lifetime then return 'alive' end

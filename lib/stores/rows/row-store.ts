@@ -3,15 +3,18 @@ import {
   rotating,
   spending,
   statusOf,
+  notingUse,
+  settingDetails,
   UPDATE,
   type Rule,
 } from '../../core/stores/rules.js';
-import type {
-  NewSession,
-  Rotation,
-  RotationResult,
-  SessionRecord,
-  SessionStore,
+import {
+  toSessionRecord,
+  type NewSession,
+  type Rotation,
+  type RotationResult,
+  type SessionRecord,
+  type SessionStore,
 } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
 import type { Duration } from '../../core/support/duration.js';
@@ -115,16 +118,16 @@ export class RowTokenStore implements SessionStore {
 
   listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
     return this.#call(async (rows) =>
-      newestFirst(await rows.readOwner(ownerOf({ scope, subject, id: '' }))).map(
-        ({ id, createdAt, renewedAt, endsAt, details }) => ({
-          id,
-          createdAt,
-          renewedAt,
-          endsAt,
-          details,
-        }),
-      ),
+      newestFirst(await rows.readOwner(ownerOf({ scope, subject, id: '' }))).map(toSessionRecord),
     );
+  }
+
+  setDetails(key: TokenKey, details: string | undefined): Promise<boolean> {
+    return this[UPDATE](key, settingDetails(details));
+  }
+
+  noteUse(key: TokenKey, unlessWithin: number): Promise<void> {
+    return this[UPDATE](key, notingUse(unlessWithin));
   }
 
   /** @internal */

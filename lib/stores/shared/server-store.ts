@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { MortalStoreError } from '../../core/errors.js';
-import { UPDATE, type Rule } from '../../core/stores/rules.js';
+import { notingUse, settingDetails, UPDATE, type Rule } from '../../core/stores/rules.js';
 import type {
   NewSession,
   Rotation,
@@ -10,8 +10,9 @@ import type {
 } from '../../core/stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../../core/stores/store.js';
 import { oneOf } from './answers.js';
-import { applyRule, type Found } from './apply-rule.js';
+import { applyRule } from './apply-rule.js';
 import { ServerClock } from './server-clock.js';
+import { parseRead, valuesOf, type Versioned } from './server-records.js';
 import { withTimeout, type Attempt } from './timeout.js';
 
 /** @internal The writes that each server has a script or a statement for. */
@@ -29,17 +30,6 @@ export type Write =
 
 /** @internal Sends a write, whose answer is `late` if it came after its deadline and did nothing. */
 export type Send = (deadline: number, attempt: Attempt) => Promise<{ answer: string; now: number }>;
-
-/** What `read` answers, as JSON. `version` is any text that changes whenever the record does. */
-type Read = [
-  now: number,
-  version?: string,
-  spent?: boolean,
-  generation?: number,
-  renewedAt?: number,
-  endsAt?: number,
-  details?: string | null,
-];
 
 const MOST_SENDINGS = 3;
 
@@ -100,28 +90,22 @@ export abstract class ServerStore implements SessionStore {
     return this.#ask(['alive', 'reused', 'absent'], 'rotate', key, lifetime, generation, grace);
   }
 
+  setDetails(key: TokenKey, details: string | undefined): Promise<boolean> {
+    return this[UPDATE](key, settingDetails(details));
+  }
+
+  noteUse(key: TokenKey, unlessWithin: number): Promise<void> {
+    return this[UPDATE](key, notingUse(unlessWithin));
+  }
+
   /** @internal */
   [UPDATE]<Answer>(key: TokenKey, rule: Rule<Answer>): Promise<Answer> {
     return withTimeout(this.#server, this.#timeout, (attempt) =>
-      applyRule<Answer, Found & { version: string }>(
+      applyRule<Answer, Versioned>(
         {
-          read: async () => {
-            const [now, version, spent = true, generation = 0, renewedAt = 0, endsAt = 0, details] =
-              JSON.parse(await this.#write(attempt, 'read', key, [])) as Read;
-            const record = {
-              spent,
-              generation,
-              renewedAt,
-              endsAt,
-              keptUntil: endsAt,
-              details: details || undefined,
-            };
-            return { record: version === undefined ? undefined : { ...record, version }, now };
-          },
-          replace: async ({ version }, { spent, generation, renewedAt, endsAt, details }) => {
-            const values = [version, spent, generation, renewedAt, endsAt, details];
-            return (await this.#write(attempt, 'replace', key, values)) === 'done';
-          },
+          read: async () => parseRead(await this.#write(attempt, 'read', key, [])),
+          replace: async ({ version }, next) =>
+            (await this.#write(attempt, 'replace', key, [version, ...valuesOf(next)])) === 'done',
           delete: async () => (await this.#write(attempt, 'remove', key, [])) !== 'absent',
         },
         rule,

@@ -187,6 +187,29 @@ for (const { name, open, isThere } of stores) {
       ]);
     });
 
+    it('notes a use and replaces details, for list to give', async () => {
+      const { tokens } = setUp({
+        store,
+        scopes: { key: { subject: String, trackUse: '1h', refresh: {}, maxPerSubject: 2 } },
+      });
+      const keys = tokens.use('key');
+      const pair = await keys.createPair('gil', { details: 'old' });
+      const [{ id, usedAt, ...before }] = await keys.list('gil');
+      expect([
+        usedAt,
+        await keys.setDetails('hal', id, 'x'),
+        await keys.setDetails('gil', id, 'new'),
+      ]).toEqual([undefined, false, true]);
+      await keys.verifyAsync(pair.accessToken);
+      await expect
+        .poll(() => keys.list('gil'))
+        .toEqual([{ ...before, id, details: 'new', usedAt: expect.any(Date) }]);
+      await keys.refresh(pair.refreshToken);
+      expect(await keys.list('gil')).toMatchObject([{ details: 'new', usedAt: expect.any(Date) }]);
+      for (const _ of [1, 2]) await keys.createPair('gil');
+      expect(await keys.setDetails('gil', id, 'late')).toBe(false);
+    });
+
     it('agrees with a plain model over random logins, refreshes, replays and revocations', async () => {
       await runModel(store, { runs: 4 });
     });

@@ -158,7 +158,17 @@ for (const [name, start] of transports) {
     const [loadUser, onEvent] = [vi.fn(), vi.fn()];
     const scopes = { other: {}, link: { singleUse: true, loadUser } };
     let app;
-    beforeAll(async () => void (app = await start({ store, onEvent, revocable: true, scopes })));
+    beforeAll(
+      async () =>
+        void (app = await start({
+          store,
+          fallback: async (text) =>
+            text === 'issued-before' ? { message: { user: 'old' } } : undefined,
+          onEvent,
+          revocable: true,
+          scopes,
+        })),
+    );
     afterAll(() => app.close());
 
     const login = (options) => app.tokens.createAsync({ user: 'ada' }, options);
@@ -169,6 +179,8 @@ for (const [name, start] of transports) {
     }
 
     it('lets a good token in', async () => expect(await call('me', await login())).toBe('ada'));
+    it('lets in what a fallback accepts', async () =>
+      expect(await call('me', 'issued-before')).toBe('old'));
     it('refuses a missing token', async () => expect(await call('me')).toBe('missing'));
     it('refuses a forged token', async () =>
       expect(await call('me', forge(await login()))).toBe('forged'));

@@ -230,6 +230,24 @@ describe.skipIf(!initdb)('with a real server', () => {
     client.release(true);
   });
 
+  it('serves a released table as it is, and says which statement trackUse needs', async () => {
+    await pool.query(released.replaceAll('mortal_tokens', 'older'));
+    const store = new PostgresTokenStore(pool, { table: 'older' });
+    await store.addSession(key, 60_000, {});
+    expect([
+      await store.setDetails(key, '1'),
+      await store.listSessions('login', 'ada'),
+    ]).toMatchObject([true, [{ details: '1' }]]);
+    await expect(store.noteUse(key, 0)).rejects.toThrow(
+      'ALTER TABLE "older" ADD COLUMN IF NOT EXISTS extra text',
+    );
+    await store.createTable();
+    await store.noteUse(key, 0);
+    expect(await store.listSessions('login', 'ada')).toMatchObject([
+      { usedAt: expect.any(Number) },
+    ]);
+  });
+
   it('makes a schema of its own, and drops what it made', async () => {
     await open('own.tokens');
     await pool.query(dropTableSql('own.tokens'));

@@ -9,6 +9,7 @@ export interface Entry extends BucketItem {
   renewedAt: number;
   generation: number;
   readonly details: string | undefined;
+  readonly usedAt?: number | undefined;
   older: Entry | undefined;
   newer: Entry | undefined;
 }

@@ -1,12 +1,22 @@
 import { resolveClock } from '../../support/clock.js';
 import { OptionChecks } from '../../support/option-checks.js';
-import { extending, rotating, spending, statusOf, UPDATE, type Rule } from '../rules.js';
-import type {
-  NewSession,
-  Rotation,
-  RotationResult,
-  SessionRecord,
-  SessionStore,
+import {
+  extending,
+  rotating,
+  spending,
+  statusOf,
+  notingUse,
+  settingDetails,
+  UPDATE,
+  type Rule,
+} from '../rules.js';
+import {
+  toSessionRecord,
+  type NewSession,
+  type Rotation,
+  type RotationResult,
+  type SessionRecord,
+  type SessionStore,
 } from '../session-store.js';
 import type { TokenKey, TokenStatus } from '../store.js';
 import { Buckets } from './buckets.js';
@@ -101,13 +111,7 @@ export class MemoryTokenStore implements SessionStore {
   }
 
   async listSessions(scope: string, subject: string): Promise<SessionRecord[]> {
-    return this.#liveOf(scope, subject).map(({ id, createdAt, renewedAt, endsAt, details }) => ({
-      id,
-      createdAt,
-      renewedAt,
-      endsAt,
-      details,
-    }));
+    return this.#liveOf(scope, subject).map(toSessionRecord);
   }
 
   async removeSessions(key: TokenKey, which: 'this' | 'others'): Promise<boolean> {
@@ -121,6 +125,14 @@ export class MemoryTokenStore implements SessionStore {
 
   rotate(key: TokenKey, rotation: Rotation): Promise<RotationResult> {
     return this[UPDATE](key, rotating(rotation));
+  }
+
+  setDetails(key: TokenKey, details: string | undefined): Promise<boolean> {
+    return this[UPDATE](key, settingDetails(details));
+  }
+
+  noteUse(key: TokenKey, unlessWithin: number): Promise<void> {
+    return this[UPDATE](key, notingUse(unlessWithin));
   }
 
   /** @internal */

@@ -1,0 +1,64 @@
+import { hash } from 'node:crypto';
+import { types } from 'node:util';
+import type { TokenContents } from '../formats/format.js';
+import { holdsOwnToken } from '../formats/own-texts.js';
+import type { FallbackResult } from '../scopes/options.js';
+import type { Scope } from '../scopes/scope.js';
+import { LONGEST_DURATION } from '../support/duration.js';
+import { andThen, isThenable, type MaybePromise } from '../support/maybe-promise.js';
+import { isRecord } from '../support/option-checks.js';
+
+/** The `format` of what a fallback has accepted. */
+export const FALLBACK = 'fallback';
+
+/** Holds the message as it was before the schema. No format can give it, whatever its name. */
+export const GIVEN = Symbol('given');
+
+export interface FallbackContents extends TokenContents {
+  readonly [GIVEN]: unknown;
+}
+
+export const isFromFallback = (contents: TokenContents): contents is FallbackContents =>
+  GIVEN in contents;
+
+/** For a text in none of the scope's formats. `undefined` refuses it. */
+export function askFallback(
+  scope: Scope,
+  text: string,
+  now: number,
+): MaybePromise<FallbackContents | undefined> {
+  const { fallback } = scope;
+  // One that shares our secret would accept another scope's JWT, or a revoked one.
+  if (!fallback || text.length > scope.maxLength || holdsOwnToken(text)) return undefined;
+  const asking = fallback(text);
+  return andThen(isThenable(asking) ? Promise.resolve(asking) : asking, (result) => {
+    if (result === undefined) return undefined;
+    const { message, expiresAt, id } = checked(scope, result);
+    return {
+      // Not the text's plain hash, which may be what the app stores.
+      id: String(id ?? hash('sha256', `${FALLBACK}:${text}`, 'base64url').slice(0, 16)),
+      message,
+      [GIVEN]: message,
+      // When it was issued is not known, so it is no recent login.
+      issuedAt: 0,
+      ageFrom: -Infinity,
+      expiresAt: expiresAt?.getTime() ?? now + LONGEST_DURATION,
+    };
+  });
+}
+
+/** A row, a payload or `true` in its place would let anyone in, or lose the expiry. */
+function checked(scope: Scope, result: unknown): FallbackResult {
+  const { message, expiresAt, id, ...others } = isRecord(result) ? result : { others: true };
+  const isWhole =
+    message !== undefined &&
+    !isThenable(message) &&
+    Object.keys(others).length === 0 &&
+    (expiresAt === undefined || (types.isDate(expiresAt) && !Number.isNaN(expiresAt.getTime()))) &&
+    (id === undefined || typeof id === 'string' || typeof id === 'number');
+  if (isWhole) return result as FallbackResult;
+  throw scope.checks.error(
+    scope.kind === 'refresh' ? 'refresh.fallback' : 'fallback',
+    'must give { message, expiresAt?, id? } with all of it awaited and a valid Date, or undefined to refuse',
+  );
+}

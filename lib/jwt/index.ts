@@ -1,0 +1,1 @@
+export { jwt, type JwtOptions } from './jwt-format.js';

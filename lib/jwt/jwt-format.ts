@@ -1,0 +1,132 @@
+// No library is used. jose is async, and a format is not. The synchronous ones parse the header
+// before they check the signature, and judge the times themselves, where a scope must.
+import { isUtf8 } from 'node:buffer';
+import { randomBase64Url } from '../core/formats/fast-crypto.js';
+import type { FormatSettings, TokenCodec, TokenFormat } from '../core/formats/format.js';
+import { nativeFormat } from '../core/formats/native/native-format.js';
+import { VERSION_MARK } from '../core/formats/native/parts.js';
+import { OWN_JWT_START } from '../core/formats/own-texts.js';
+import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
+import { OptionChecks } from '../core/support/option-checks.js';
+import { parseObject, readClaims, writeClaims, type Expected } from './claims.js';
+import { ALGORITHMS, deriveKey, type Algorithm, type Key } from './keys.js';
+
+/** The options of {@link jwt}. */
+export interface JwtOptions {
+  /** Default `'HS256'`. The HS ones use the secret as it is. ES256 derives a key pair from it. */
+  algorithm?: 'HS256' | 'HS384' | 'HS512' | 'ES256' | undefined;
+  /** Written as `iss`, and then demanded. */
+  issuer?: string | undefined;
+  /** Written as `aud`, and then demanded. Default: the scope's name, and none for the default scope. */
+  audience?: string | undefined;
+}
+
+/**
+ * JSON Web Tokens, for a front end, a gateway or another language to read.
+ *
+ * @example
+ * { format: jwt({ algorithm: 'ES256', issuer: 'https://example.com' }) }
+ */
+export function jwt(options: JwtOptions = {}): TokenFormat {
+  const checks = new OptionChecks('jwt()');
+  checks.keys(options, ['algorithm', 'issuer', 'audience']);
+  const algorithm = checks.oneOf('algorithm', options.algorithm ?? 'HS256', ALGORITHMS);
+  for (const option of ['issuer', 'audience'] as const) {
+    const value = options[option];
+    if (value !== undefined && (typeof value !== 'string' || value === '')) {
+      throw checks.error(option, "must be a string, such as 'https://example.com'");
+    }
+  }
+  const { issuer, audience } = options;
+
+  return {
+    name: 'jwt',
+    features: ['scope', 'expiry', 'notBefore', 'renew', 'state', 'refresh'],
+    sharesSecret: algorithm !== 'ES256',
+    // An outside verifier would take a JWT for an access token, whatever it said.
+    refreshFormat: nativeFormat(),
+    open: (settings) =>
+      openCodec(settings, algorithm, {
+        checks: OptionChecks.forScope(settings.scope),
+        issuer,
+        audience: audience ?? (settings.scope === DEFAULT_SCOPE ? undefined : settings.scope),
+      }),
+  };
+}
+
+const encode = (json: string): string => Buffer.from(json).toString('base64url');
+
+function openCodec(settings: FormatSettings, algorithm: Algorithm, expected: Expected): TokenCodec {
+  // With `kid` first, so that all of ours start alike.
+  const keys = settings.secrets
+    .map((secret) => deriveKey(secret, settings.scope, algorithm))
+    .map((key) => ({
+      ...key,
+      header: encode(JSON.stringify({ kid: key.id, alg: algorithm, typ: 'JWT' })),
+    }));
+  const signingKey = keys[0] as (typeof keys)[number];
+  const byHeader = new Map(keys.map((key) => [key.header, key]));
+
+  /** One that another library has written. The signature is checked before anything is parsed. */
+  function readOthers(
+    text: string,
+    headerEnd: number,
+    dot: number,
+  ): ReturnType<TokenCodec['read']> {
+    if (!/^[\w-]+\.[\w-]+\.[\w-]*$/.test(text)) return 'malformed';
+    for (const key of keys) {
+      const payload = key.readSigned(text, headerEnd + 1, dot);
+      if (!payload) continue;
+      const [json, header] = [
+        textOf(payload),
+        textOf(Buffer.from(text.slice(0, headerEnd), 'base64url')),
+      ];
+      return fits(parseObject(header), algorithm, key) ? readClaims(expected, key, json) : 'forged';
+    }
+    return 'forged';
+  }
+
+  return {
+    write(draft) {
+      const id = draft.id ?? randomBase64Url(settings.saltLength);
+      const signed = `${signingKey.header}.${encode(writeClaims(expected, signingKey, id, draft))}`;
+      return `${signed}.${signingKey.sign(signed)}`;
+    },
+
+    read(text) {
+      const headerEnd = text.indexOf('.');
+      const dot = text.indexOf('.', headerEnd + 1);
+      if (!text.startsWith('ey') || headerEnd < 0 || dot < 0) return 'malformed';
+
+      const header = text.slice(0, headerEnd);
+      const key = header === signingKey.header ? signingKey : byHeader.get(header);
+      if (key) {
+        const payload = key.readSigned(text, headerEnd + 1, dot);
+        return payload ? readClaims(expected, key, payload.toString()) : 'forged';
+      }
+      const contents = readOthers(text, headerEnd, dot);
+      // What was issued before, or by another party, is for the fallback to judge.
+      const isUseless = typeof contents === 'string' || settings.stateful;
+      return settings.hasFallback && isUseless && !text.startsWith(OWN_JWT_START)
+        ? 'malformed'
+        : contents;
+    },
+
+    publicKeys: keys.flatMap(({ publicJwk }) => publicJwk ?? []),
+  };
+}
+
+/** RFC 8725 section 3.7. */
+const textOf = (bytes: Buffer): string => (isUtf8(bytes) ? bytes.toString() : '');
+
+/** RFC 8725 sections 3.1 and 3.11. No key, address or extension in a header is ever used. */
+function fits(
+  header: Record<string, unknown> | undefined,
+  algorithm: Algorithm,
+  key: Key,
+): boolean {
+  const { alg, kid, crit, typ = 'JWT' } = header ?? {};
+  const isAnotherScopes = typeof kid === 'string' && kid.startsWith(VERSION_MARK) && kid !== key.id;
+  const isPlain = typeof typ === 'string' && /^(application\/)?(at\+)?jwt$/i.test(typ);
+  return alg === algorithm && crit === undefined && isPlain && !isAnotherScopes;
+}

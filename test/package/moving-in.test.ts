@@ -1,0 +1,118 @@
+// The docs' pages on moving in and on API keys, run from their own text.
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { Controller, Get } from '@nestjs/common';
+import { JwtService } from '@nestjs/jwt';
+import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { MortalTokenService } from 'nestjs-mortal-token';
+import { expect, it, vi } from 'vitest';
+import { boot } from '../support/apps.js';
+import { Bare, Guarded } from '../support/boots.js';
+import { bootRealApp, importExample } from '../support/real-app.js';
+import { otherSecret } from '../support/tokens.js';
+
+const PAGE = 'docs/from-nestjs-jwt.md';
+const hashOf = (text) => createHash('sha256').update(text).digest('hex');
+
+it('an app moves in with nobody logged out', async () => {
+  const rows = new Map([
+    [hashOf('old-refresh'), { userId: 7, expiresAt: new Date(Date.now() + 60_000) }],
+  ]);
+  const OldTokens = {
+    find: async (hash) => rows.get(hash) ?? null,
+    delete: async (hash) => rows.delete(hash),
+  };
+  vi.stubEnv('JWT_SECRET', 'old');
+  const { options, RefreshController } = await importExample(PAGE, 'RefreshController', {
+    OldTokens,
+  });
+  const { request } = await bootRealApp({
+    options: { ...options, clock: Date.now },
+    controllers: [RefreshController, Guarded, Bare],
+    prepare: (app) => app.use('/bare', app.get(MortalTokenService).middleware()),
+  });
+  const old = (secret, expiresIn) => new JwtService({ secret }).sign({ sub: 7 }, { expiresIn });
+  const me = async (token) =>
+    ((body) => body.reason ?? body.message.userId)((await request('/me', { token })).body);
+  const refresh = async (refreshToken) =>
+    (await request('/refresh', { json: { refreshToken } })).body;
+
+  expect(
+    await Promise.all([old('old', 60), old('old', -1), old('other', 60), 'old-refresh'].map(me)),
+  ).toEqual([7, 'expired', 'malformed', 'malformed']);
+  expect((await request('/bare', { token: old('old', 60) })).body).toBe('reached');
+  const pair = await refresh((await refresh('old-refresh')).refreshToken);
+  expect([await me(pair.accessToken), (await refresh('old-refresh')).reason]).toEqual([
+    7,
+    'malformed',
+  ]);
+});
+
+it("a team's keys work beside its old ones, and outlast the logins' secret", async () => {
+  const findKey = async (hash) => (hash === hashOf('acme_live_old') ? { id: 1, teamId: 3 } : null);
+  const { oldKeys } = await importExample(PAGE, 'oldKeys', { findKey });
+  vi.stubEnv('API_KEY_SECRET', otherSecret);
+  const { apiKey, KeysController } = await importExample('docs/api-keys.md', 'KeysController');
+  const { request, tokens } = await bootRealApp({
+    options: { scopes: { apiKey: { ...apiKey, fallback: oldKeys } } },
+    controllers: [KeysController],
+  });
+  const [token, stranger] = [tokens.create({ teamId: 3 }), tokens.create({ teamId: 4 })];
+  const { id, key } = (await request('/keys', { token, json: { name: 'Backups' } })).body;
+  const withKey = async (text, path = '/reports') =>
+    (await request(path, { headers: { 'x-api-key': text } })).body;
+
+  expect([
+    await withKey(key),
+    await withKey('acme_live_old'),
+    (await request('/reports', { token })).body,
+  ]).toEqual(Array(3).fill({ teamId: 3 }));
+  expect((await withKey(key, '/keys')).reason).toBe('missing');
+  const rename = async (token) =>
+    (await request(`/keys/${id}`, { token, method: 'PATCH', json: { name: 'CI' } })).status;
+  expect([await rename(stranger), await rename(token)]).toEqual([404, 200]);
+  expect((await request('/keys', { token })).body).toMatchObject([
+    { id, details: { name: 'CI' }, usedAt: expect.any(String) },
+  ]);
+
+  const [, pattern] = /```text\n(.*)/.exec(readFileSync('docs/api-keys.md', 'utf8'));
+  expect(new RegExp(pattern).exec(`KEY="${key}"`)[0]).toBe(key);
+
+  tokens.setSecret('a third secret, which is long enough too');
+  expect(await withKey(key)).toEqual({ teamId: 3 });
+  await request(`/keys/${id}`, { token: tokens.create({ teamId: 3 }), method: 'DELETE' });
+  expect((await withKey(key)).reason).toBe('revoked');
+});
+
+it("a provider's JWTs pass, and its outage refuses nobody", async () => {
+  const { privateKey, publicKey } = await generateKeyPair('RS256');
+  let isAway = true;
+  @Controller('.well-known')
+  class Provider {
+    @Get('jwks.json') async keys() {
+      if (isAway) throw new Error('away');
+      return { keys: [await exportJWK(publicKey)] };
+    }
+  }
+  const { url } = await boot({ options: {}, controllers: [Provider] });
+  vi.stubEnv('ISSUER', url);
+  const { providers } = await importExample(PAGE, 'createRemoteJWKSet');
+  const { request } = await bootRealApp({
+    options: { fallback: providers, clock: Date.now },
+    controllers: [Guarded],
+  });
+  const sign = (aud) =>
+    new SignJWT({ sub: 'ada', iss: url, aud })
+      .setProtectedHeader({ alg: 'RS256' })
+      .setExpirationTime('1m')
+      .sign(privateKey);
+  const statusOf = async (token) => (await request('/me', { token: await token })).status;
+
+  expect(await statusOf(sign('api'))).toBe(500);
+  isAway = false;
+  expect([
+    await statusOf(sign('api')),
+    await statusOf(sign('other')),
+    await statusOf('junk'),
+  ]).toEqual([200, 401, 401]);
+});
