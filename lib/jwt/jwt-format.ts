@@ -104,12 +104,9 @@ function openCodec(settings: FormatSettings, algorithm: Algorithm, expected: Exp
         const payload = key.readSigned(text, headerEnd + 1, dot);
         return payload ? readClaims(expected, key, payload.toString()) : 'forged';
       }
-      const contents = readOthers(text, headerEnd, dot);
-      // What was issued before, or by another party, is for the fallback to judge.
-      const isUseless = typeof contents === 'string' || settings.stateful;
-      return settings.hasFallback && isUseless && !text.startsWith(OWN_JWT_START)
-        ? 'malformed'
-        : contents;
+      // A fallback judges all that we did not write. It alone knows an old login from an old link.
+      if (settings.hasFallback && !text.startsWith(OWN_JWT_START)) return 'malformed';
+      return readOthers(text, headerEnd, dot);
     },
 
     publicKeys: keys.flatMap(({ publicJwk }) => publicJwk ?? []),

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { JwtService } from '@nestjs/jwt';
 import fc from 'fast-check';
 import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify, SignJWT } from 'jose';
-import { MortalTokens, nativeFormat } from 'nestjs-mortal-token/core';
+import { MemoryTokenStore, MortalTokens, nativeFormat } from 'nestjs-mortal-token/core';
 import { jwt } from 'nestjs-mortal-token/jwt';
 import { describe, expect, it, vi } from 'vitest';
 import { readerOf } from '../../lib/jwt/keys.js';
@@ -296,6 +296,28 @@ it('renews with the first issue, keeps notBefore, and takes over from the native
     'premature',
   );
 });
+
+it('gives a fallback even an old JWT of its own secret, which may be a link', () => {
+  const { tokens } = setUp({ format: jwt(), fallback: () => undefined });
+  expect(outcome(tokens.recover(signed({ alg: 'HS256' }, { kind: 'reset', exp: NOW + 60 })))).toBe(
+    'malformed',
+  );
+});
+
+it.each([
+  [nativeFormat(), jwt()],
+  [jwt(), nativeFormat()],
+])(
+  'keeps a revocable login through a change of format and its renewal (%#)',
+  async (old, format) => {
+    const shared = { store: new MemoryTokenStore(), revocable: true, renew: {} };
+    const { text } = await setUp({ ...shared, format: old }).tokens.createAsync({}, { ttl: 60 });
+    const { tokens } = setUp({ ...shared, format, accept: [{ format: old }] });
+    expect((await tokens.verifyAsync((await tokens.renewAsync(text)).text)).format).toBe(
+      format.name,
+    );
+  },
+);
 
 it('publishes a key for each secret, and nothing private', () => {
   const { tokens } = setUp({ secret: [secret, otherSecret], format: jwt({ algorithm: 'ES256' }) });

@@ -9,7 +9,7 @@ import { expect, it, vi } from 'vitest';
 import { boot } from '../support/apps.js';
 import { Bare, Guarded } from '../support/boots.js';
 import { bootRealApp, importExample } from '../support/real-app.js';
-import { otherSecret } from '../support/tokens.js';
+import { fakeClock, otherSecret } from '../support/tokens.js';
 
 const PAGE = 'docs/from-nestjs-jwt.md';
 const hashOf = (text) => createHash('sha256').update(text).digest('hex');
@@ -20,14 +20,17 @@ it('an app moves in with nobody logged out', async () => {
   ]);
   const OldTokens = {
     find: async (hash) => rows.get(hash) ?? null,
-    delete: async (hash) => rows.delete(hash),
+    async endBy(hash, latest) {
+      rows.get(hash).expiresAt = new Date(Math.min(rows.get(hash).expiresAt, latest));
+    },
   };
+  const clock = fakeClock(Date.now());
   vi.stubEnv('JWT_SECRET', 'old');
   const { options, RefreshController } = await importExample(PAGE, 'RefreshController', {
     OldTokens,
   });
   const { request } = await bootRealApp({
-    options: { ...options, clock: Date.now },
+    options: { ...options, clock },
     controllers: [RefreshController, Guarded, Bare],
     prepare: (app) => app.use('/bare', app.get(MortalTokenService).middleware()),
   });
@@ -38,14 +41,16 @@ it('an app moves in with nobody logged out', async () => {
     (await request('/refresh', { json: { refreshToken } })).body;
 
   expect(
-    await Promise.all([old('old', 60), old('old', -1), old('other', 60), 'old-refresh'].map(me)),
+    await Promise.all([old('old', 60), old('old', -30), old('other', 60), 'old-refresh'].map(me)),
   ).toEqual([7, 'expired', 'malformed', 'malformed']);
   expect((await request('/bare', { token: old('old', 60) })).body).toBe('reached');
   const pair = await refresh((await refresh('old-refresh')).refreshToken);
-  expect([await me(pair.accessToken), (await refresh('old-refresh')).reason]).toEqual([
-    7,
-    'malformed',
-  ]);
+  expect([
+    await me(pair.accessToken),
+    await me((await refresh('old-refresh')).accessToken),
+  ]).toEqual([7, 7]);
+  clock.now = Date.now() + 30_000;
+  expect((await refresh('old-refresh')).reason).toBe('expired');
 });
 
 it("a team's keys work beside its old ones, and outlast the logins' secret", async () => {
@@ -96,6 +101,7 @@ it("a provider's JWTs pass, and its outage refuses nobody", async () => {
   }
   const { url } = await boot({ options: {}, controllers: [Provider] });
   vi.stubEnv('ISSUER', url);
+  vi.stubEnv('JWKS_URL', `${url}/.well-known/jwks.json`);
   const { providers } = await importExample(PAGE, 'createRemoteJWKSet');
   const { request } = await bootRealApp({
     options: { fallback: providers, clock: Date.now },

@@ -46,8 +46,6 @@ export interface FormatSettings {
   readonly prefix?: string | undefined;
   /** @internal Whether the scope has a `fallback`, which is asked of what is `malformed`. */
   readonly hasFallback?: boolean;
-  /** @internal */
-  readonly stateful?: boolean;
 }
 
 /** A format with its keys. Times are milliseconds since 1970. */

@@ -106,7 +106,6 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     encrypt,
     prefix: resolvePrefix(checks, options.prefix),
     hasFallback: fallback !== undefined,
-    stateful,
   };
   const formats = openFormats(checks, options, secret, warn, settings);
 

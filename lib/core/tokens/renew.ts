@@ -35,8 +35,8 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
 
   const { store } = scope;
   const draft = {
-    // Another format's id may not fit the one that is written.
-    id: authentic.format === scope.formats[0].format.name ? contents.id : undefined,
+    // Another format's id may not fit the one that is written. But a record is found by it.
+    id: store || authentic.format === scope.formats[0].format.name ? contents.id : undefined,
     json: JSON.stringify(contents.message),
     issuedAt: now,
     expiresAt,

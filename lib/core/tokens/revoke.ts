@@ -1,6 +1,7 @@
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { emit, refusalError } from './events.js';
+import { FALLBACK } from './fallback.js';
 import { askStore, keyOf } from './records.js';
 import { MortalToken } from './token.js';
 import { authenticate, authenticateByFallback } from './verify.js';
@@ -32,6 +33,8 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
 }
 
 async function isForFallback(scope: Scope, input: unknown): Promise<boolean> {
+  // Its row may be gone by now.
+  if (input instanceof MortalToken && input.format === FALLBACK) return input.scope === scope.name;
   const { refreshScope } = scope;
   return Boolean(
     (await authenticateByFallback(scope, input)) ??

@@ -26,6 +26,11 @@ export interface PostgresTokenStoreOptions {
   table?: string | undefined;
   /** How long a call may take: seconds, or a string such as `'500ms'`. Default `'2s'`. */
   timeout?: Duration | undefined;
+  /**
+   * Whether lookups of several requests may share a statement. Default true, but false for a
+   * function, which may pick its database by the request.
+   */
+  shareLookups?: boolean | undefined;
 }
 
 const SERVER = 'PostgreSQL';
@@ -58,14 +63,16 @@ export class PostgresTokenStore extends ServerStore {
   readonly #timeout: number;
   readonly #lookups: Batches<string[], TokenStatus | Unsure>;
   /** Until then each lookup goes alone, in its own request. */
-  #sharesFrom = 0;
+  #sharesFrom: number;
 
   constructor(client: PostgresClient, options: PostgresTokenStoreOptions = {}) {
     const checks = new OptionChecks('PostgresTokenStore');
-    checks.keys(options, ['table', 'timeout']);
+    checks.keys(options, ['table', 'timeout', 'shareLookups']);
     const timeout = resolveTimeout(checks, options.timeout);
     super(SERVER, timeout);
     this.#query = queryOf(checks, client);
+    const shares = checks.boolean('shareLookups', options.shareLookups, this.#query !== client);
+    this.#sharesFrom = shares ? 0 : Infinity;
     this.#names = namesOf(checks, options.table);
     this.#statements = statementsFor(this.#names);
     this.#timeout = timeout;
@@ -83,7 +90,7 @@ export class PostgresTokenStore extends ServerStore {
     const values = keyValuesOf(key);
     const found =
       performance.now() < this.#sharesFrom
-        ? { timeLeft: this.#timeout, pause: 0 }
+        ? await this.#lookUpAlone(values)
         : await this.#lookups.ask(values);
     if (typeof found === 'string') return found;
     // No row is also what a lagging standby or a broken client gives, and so does a client that
@@ -117,6 +124,13 @@ export class PostgresTokenStore extends ServerStore {
       const { answer, now } = onlyRowOf(await this.#rowsOf(text, all));
       return { answer, now: Number(now) };
     };
+  }
+
+  async #lookUpAlone(values: string[]): Promise<TokenStatus | Unsure> {
+    const [found] = await withTimeout(SERVER, this.#timeout, (attempt) =>
+      this.#lookUp([values], attempt),
+    );
+    return found as TokenStatus | Unsure;
   }
 
   async #lookUp(keys: string[][], attempt: Attempt): Promise<Array<TokenStatus | Unsure>> {

@@ -6,6 +6,9 @@ const LARGEST_BATCH = 128;
 // An idle server gets this many at once, and works on them while this process checks the rest.
 const ENOUGH_TO_START = 16;
 
+// A client may pick its connection by the request, and a shared lookup belongs to none.
+const outsideRequests = new AsyncResource('MortalTokenLookups');
+
 interface Batch<Key, Answer> {
   readonly keys: Key[];
   readonly answers: Promise<Answer[]>;
@@ -19,8 +22,6 @@ interface Batch<Key, Answer> {
 export class Batches<Key, Answer> {
   #open: Batch<Key, Answer> | undefined;
   #inFlight = 0;
-  /** A client may pick its connection by the request, and a shared lookup belongs to none. */
-  readonly #outsideRequests = new AsyncResource('MortalTokenLookups');
 
   /** `lookUp` gives an answer for each key, in their order. */
   constructor(
@@ -49,7 +50,7 @@ export class Batches<Key, Answer> {
       if (this.#open?.keys !== keys) return;
       this.#open = undefined;
       this.#inFlight++;
-      const asking = (keys.length > 1 ? this.#outsideRequests : inOwnRequest).runInAsyncScope(ask);
+      const asking = (keys.length > 1 ? outsideRequests : inOwnRequest).runInAsyncScope(ask);
       asking.then(land, land);
       answer(asking);
     };

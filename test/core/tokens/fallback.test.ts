@@ -91,6 +91,11 @@ it('is neither renewed, listed nor revoked, and a logout with it succeeds', asyn
   });
   expect((await tokens.renewAsync('old')).text).toBe('old');
   await tokens.revoke('old');
+  const token = await tokens.verifyAsync('old');
+  await fallback.withImplementation(
+    () => undefined,
+    () => tokens.revoke(token),
+  );
   await expect(tokens.revoke('other')).rejects.toMatchObject({ reason: 'malformed' });
   expect([await outcomeAsync(tokens, 'old'), await tokens.list(7)]).toEqual(['valid', []]);
 });

@@ -257,7 +257,7 @@ describe.skipIf(!initdb)('with a real server', () => {
 
   it('shares one statement among lookups that arrive together', async () => {
     const query = vi.fn((text, values) => pool.query(text, values));
-    const store = await open('together', { client: query });
+    const store = await open('together', { client: { query } });
     await store.add(key, 60_000);
     query.mockClear();
     expect([
@@ -266,18 +266,22 @@ describe.skipIf(!initdb)('with a real server', () => {
     ]).toEqual([['alive', 'alive'], 1]);
   });
 
-  it.each([undefined, 'none'])(
-    'keeps tenants apart for a client that picks by the request (outside one: %s)',
-    async (outside) => {
+  it.each([
+    ['red', undefined],
+    ['none', true],
+    [undefined, true],
+  ])(
+    'keeps tenants apart for a function that picks by the request (else %s, shareLookups %s)',
+    async (outside, shareLookups) => {
       const tenant = new AsyncLocalStorage();
       const [red] = await Promise.all(['red', 'blue', 'none'].map((name) => open(name)));
       await red.add(key, 60_000);
-      const store = new PostgresTokenStore((text, values) =>
+      const query = (text, values) =>
         pool.query(
           text.replaceAll('mortal_tokens', tenant.getStore() ?? outside.toString()),
           values,
-        ),
-      );
+        );
+      const store = tenant.run('red', () => new PostgresTokenStore(query, { shareLookups }));
       for (const _ of [1, 2]) {
         const lookups = ['red', 'blue'].map((name) => tenant.run(name, () => store.status(key)));
         expect(await Promise.all(lookups)).toEqual(['alive', 'absent']);
