@@ -175,6 +175,19 @@ describe.skipIf(!redisServer)('with a real server', () => {
     },
   );
 
+  it('sends a write again that our own stall made late', async () => {
+    const client = await clientOf(await started(startRedis()));
+    const link = await tokensOn(client).use('link').createAsync();
+    const send = vi.spyOn(client, 'eval').mockImplementationOnce((...args) => {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 600);
+      return client.eval(...args);
+    });
+    const links = tokensOn(client, '500ms').use('link');
+    await links.consume(link);
+    // The stalled call, its sending, and the second sending.
+    expect([send.mock.calls.length, await outcomeAsync(links, link)]).toEqual([3, 'used']);
+  });
+
   it("learns that Redis's clock is an hour ahead, at the cost of one more round trip", async () => {
     const client = await clientOf(await started(startRedis()));
     vi.spyOn(performance, 'timeOrigin', 'get').mockReturnValue(performance.timeOrigin - 3_600_000);
