@@ -4,10 +4,9 @@ import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { MortalTokenConfigError } from '../../core/errors.js';
 import { MortalGuard } from '../guard/mortal.guard.js';
-import { listedOn, NEST_KEYS, parameterTypesOf } from '../internals/metadata.js';
+import { listedOn, NEST_KEYS } from '../internals/metadata.js';
 import { instancesOf } from '../rules/find-method.js';
 import {
-  chainOf,
   classNeedsGuard,
   earlierFunctionsOf,
   marksOnMethod,
@@ -22,6 +21,7 @@ import { endWithToken } from '../streams/end-with-token.interceptor.js';
 import { logger } from '../support/logger.js';
 import type { Guards } from './guards.js';
 import { classesIn, type Handler } from './handlers.js';
+import { handlersMadeOf, hasAllOf, isMadeOfAnother, isOnHandler } from './made-handlers.js';
 
 /** A handler that lacks some of the decorators of the function that it stands for. */
 interface Loss {
@@ -30,43 +30,50 @@ interface Loss {
   readonly fix: string;
 }
 
-/** Stops the boot where a lost decorator opens a door, and names every other. */
-export function accountForDecorators(
-  methods: readonly Handler[],
-  { app, modules, guards }: { app: AppScopes; modules: ModulesContainer; guards: Guards },
-): void {
-  const handlers = methods.filter(({ kind }) => kind !== 'other');
-  const isOnHandler = (method: Handler): boolean =>
-    handlers.some((handler) => handler === method || isCopiedTo(method, handler, guards));
-  const decorated = methods.filter(
-    (each) => marksOnMethod(each).length > 0 || guards.on(each.handler).length > 0,
-  );
+interface Context {
+  readonly app: AppScopes;
+  readonly modules: ModulesContainer;
+  readonly guards: Guards;
+}
 
-  const losses = [
-    ...handlers.flatMap((handler) => lostByReplacing(handler, modules, guards)),
-    ...decorated.flatMap((method) =>
-      handlersMadeOf(method, methods, isOnHandler(method))
-        .filter((handler) => !hasAllOf(method, handler, guards))
-        .map((handler) => ({
-          decorated: method,
-          handler,
-          fix: `do not reach ${labelOf(handler)}, which another decorator made. Put them on the class, or below that decorator if it copies them`,
-        })),
-    ),
-  ];
+/** Stops the boot where a lost decorator opens a door, and names every other. */
+export function accountForDecorators(methods: readonly Handler[], context: Context): void {
+  const { app, modules, guards } = context;
+  const losses = methods.flatMap((method) => [
+    ...(method.kind === 'other' ? [] : lostByReplacing(method, modules, guards)),
+    ...lostByMaking(method, methods, guards),
+  ]);
   const open = losses.filter((loss) => opensDoor(loss, app, guards));
   if (open.length > 0) throw new MortalTokenConfigError(describe(open));
   if (losses.length > 0) logger.warn(describe(losses));
+  warnOfUnserved(methods, context);
+}
 
+/** A handler that is made of a method gets at most the decorators that it has by then. */
+function lostByMaking(method: Handler, all: readonly Handler[], guards: Guards): Loss[] {
+  if (marksOnMethod(method).length + guards.on(method.handler).length === 0) return [];
+  return handlersMadeOf(method, all, guards)
+    .filter((handler) => !hasAllOf(method, handler, guards))
+    .map((handler) => ({
+      decorated: method,
+      handler,
+      fix: `do not reach ${labelOf(handler)}, which another decorator made. Put them on the class, or below that decorator if it copies them`,
+    }));
+}
+
+/** Whether a package that calls these runs guards cannot be told, so this only warns. */
+function warnOfUnserved(methods: readonly Handler[], { app, modules, guards }: Context): void {
   const unused = methods.filter(
     (each) =>
       each.kind === 'other' &&
       asksForToken(each, guards) &&
-      !isOnHandler(each) &&
+      !isOnHandler(each, methods, guards) &&
       !isMadeOfAnother(each, methods) &&
-      handlersMadeOf(each, methods, false).length === 0,
+      handlersMadeOf(each, methods, guards).length === 0,
   );
-  const served = new Set<object>(handlers.map(({ type }) => type));
+  const served = new Set<object>(
+    methods.filter(({ kind }) => kind !== 'other').map(({ type }) => type),
+  );
   const withMethods = new Set<object>(methods.map(({ type }) => type));
   const protectsSockets = (type: Type): boolean =>
     app.onSockets.length > 0 && 'afterInit' in type.prototype;
@@ -116,55 +123,6 @@ function lostByReplacing(method: Handler, modules: ModulesContainer, guards: Gua
       fix: 'are lost, as its instance replaces the method. Do not bind or wrap it there, or put them on the class',
     }));
   return [...below, ...replaced];
-}
-
-/**
- * Pipes need a method's parameter types, so a package that makes a handler of it hands on that very
- * list. One with no list may be of a method that is left over, if it is named after that or was added.
- */
-function handlersMadeOf(method: Handler, all: readonly Handler[], isOnHandler: boolean): Handler[] {
-  const types = typesOf(method);
-  const siblings = all.filter(({ type }) => type === method.type);
-  // A class's own methods come before those that are added to it.
-  const [first, ...sharing] = siblings.filter((each) => types && typesOf(each) === types);
-  const made =
-    sharing.length > 0 || isOnHandler
-      ? sharing.filter(() => first === method)
-      : siblings.filter(
-          (each) => !typesOf(each) && (each.name.includes(method.name) || isAssigned(each)),
-        );
-  return made.filter(({ kind }) => kind !== 'other');
-}
-
-/** A step between a method and its handlers, which is accounted for with that method. */
-function isMadeOfAnother(method: Handler, all: readonly Handler[]): boolean {
-  const types = typesOf(method);
-  return (
-    !!types && all.find((each) => each.type === method.type && typesOf(each) === types) !== method
-  );
-}
-
-/** A class's own methods are not enumerable. */
-function isAssigned({ type, name }: Handler): boolean {
-  return chainOf(type.prototype).some((link) => Object.keys(link).includes(name));
-}
-
-function typesOf({ type, name }: Handler): unknown {
-  return parameterTypesOf(type.prototype, name);
-}
-
-function hasAllOf(decorated: Method, handler: Method, guards: Guards): boolean {
-  const [marks, bound] = [marksOnMethod(handler), guards.on(handler.handler)];
-  return (
-    marksOnMethod(decorated).every((mark) => marks.includes(mark)) &&
-    guards.on(decorated.handler).every((guard) => bound.includes(guard))
-  );
-}
-
-/** Each use of a decorator leaves an object of its own, which only a copy shares. */
-function isCopiedTo(method: Method, handler: Method, guards: Guards): boolean {
-  const [own, others] = [method, handler].map((each) => listedOn(each.handler, NEST_KEYS.guards));
-  return (marksOnMethod(method).length > 0 || own === others) && hasAllOf(method, handler, guards);
 }
 
 function endsStreams({ type, handler }: Method): boolean {
