@@ -142,7 +142,7 @@ function checkNest(major, swaggerMajor) {
   onEachNode(folder, 'dist/optional.js', String(major));
 
   cpSync(join(root, 'test/internals/checks.ts'), join(folder, 'src/checks.ts'));
-  compile(folder, module, ['src/internals.ts'], { noCheck: true });
+  compile(folder, module, ['src/internals.ts'], { noCheck: true, esModuleInterop: true });
   onEachNode(folder, 'dist/internals.js', String(major));
 }
 

@@ -1,6 +1,7 @@
 // Which handlers another package's decorator has made of which method.
 import { listedOn, NEST_KEYS, parameterTypesOf } from '../internals/metadata.js';
 import { chainOf, marksOnMethod, type Method } from '../rules/marks.js';
+import { remembered } from '../support/remembered.js';
 import type { Guards } from './guards.js';
 import type { Handler } from './handlers.js';
 
@@ -14,7 +15,7 @@ export function handlersMadeOf(
   guards: Guards,
 ): Handler[] {
   const types = typesOf(method);
-  const siblings = all.filter(({ type }) => type === method.type);
+  const siblings = siblingsOf(method, all);
   // A class's own methods come before those that are added to it.
   const [first, ...sharing] = siblings.filter((each) => types && typesOf(each) === types);
   const made =
@@ -29,14 +30,24 @@ export function handlersMadeOf(
 /** A step between a method and its handlers, which is accounted for with that method. */
 export function isMadeOfAnother(method: Handler, all: readonly Handler[]): boolean {
   const types = typesOf(method);
-  return (
-    !!types && all.find((each) => each.type === method.type && typesOf(each) === types) !== method
-  );
+  return !!types && siblingsOf(method, all).find((each) => typesOf(each) === types) !== method;
 }
 
 /** A class's own methods are not enumerable. */
 function isAssigned({ type, name }: Handler): boolean {
   return chainOf(type.prototype).some((link) => Object.keys(link).includes(name));
+}
+
+const classesByList = new WeakMap<object, Map<object, Handler[]>>();
+
+/** The methods of its class. They are sorted out once, as an app may have thousands. */
+function siblingsOf({ type }: Handler, all: readonly Handler[]): Handler[] {
+  const byClass = remembered(classesByList, all, () => {
+    const groups = new Map<object, Handler[]>();
+    for (const each of all) remembered(groups, each.type, () => []).push(each);
+    return groups;
+  });
+  return byClass.get(type) ?? [];
 }
 
 function typesOf({ type, name }: Handler): unknown {
