@@ -19,17 +19,40 @@ export function abandon(promise: PromiseLike<unknown>): void {
   promise.then(undefined, () => {});
 }
 
+/** `andThen` for the guard, where a closure for each call would show in a route's rate. */
+export function andThenWith<From, With, To>(
+  value: MaybePromise<From>,
+  next: (value: From, given: With) => MaybePromise<To>,
+  given: With,
+): MaybePromise<To> {
+  return value instanceof Promise ? later(value, next, given) : next(value, given);
+}
+
+function later<From, With, To>(
+  value: Promise<From>,
+  next: (value: From, given: With) => MaybePromise<To>,
+  given: With,
+): Promise<To> {
+  return value.then((settled) => next(settled, given));
+}
+
 /** Judges each item in turn until one gets a verdict. It waits only where `judge` gives a promise. */
-export function firstVerdict<Item, Verdict>(
-  items: Iterator<Item>,
-  judge: (item: Item) => MaybePromise<Verdict | undefined>,
+export function firstVerdict<Item, With, Verdict>(
+  items: readonly Item[],
+  judge: (item: Item, given: With) => MaybePromise<Verdict | undefined>,
+  given: With,
 ): MaybePromise<Verdict | undefined> {
-  for (let next = items.next(); !next.done; next = items.next()) {
-    const verdict = judge(next.value);
-    if (verdict instanceof Promise) {
-      return verdict.then((settled) => settled ?? firstVerdict(items, judge));
-    }
+  for (let at = 0; at < items.length; at++) {
+    const verdict = judge(items[at] as Item, given);
+    if (verdict instanceof Promise) return goOnAfter(verdict, items.slice(at + 1), judge, given);
     if (verdict !== undefined) return verdict;
   }
   return undefined;
+}
+
+async function goOnAfter<Item, With, Verdict>(
+  verdict: Promise<Verdict | undefined>,
+  ...rest: Parameters<typeof firstVerdict<Item, With, Verdict>>
+): Promise<Verdict | undefined> {
+  return (await verdict) ?? firstVerdict(...rest);
 }

@@ -1,11 +1,11 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { andThen, type MaybePromise } from '../../core/support/maybe-promise.js';
+import { andThenWith, type MaybePromise } from '../../core/support/maybe-promise.js';
 import type { HandlerRules } from '../rules/handler-rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
 import { isSameCall } from '../transports/arguments.js';
 import { transportOf } from '../transports/index.js';
 import { attach } from './attach.js';
-import { passOf, setPass, timeLeft, type Call } from './call.js';
+import { passOf, setPass, timeLeft, type Call, type Outcome } from './call.js';
 import { checkCall } from './check-call.js';
 import { hideTextFromPipes } from './hide-text.js';
 import { exceptionFor } from './refuse.js';
@@ -31,16 +31,16 @@ export class AppGuard {
 
 /** Gives true, or throws. There is no promise unless a scope needs one. */
 export function guardCall(call: Call): MaybePromise<true> {
-  const { context, transport } = call;
-  if (hasPassedAlready(call)) return true;
+  return hasPassedAlready(call) || andThenWith(checkCall(call), letInOrRefuse, call);
+}
 
-  return andThen(checkCall(call), (outcome) => {
-    setPass(context, transport, outcome.refusal ? undefined : outcome);
-    if (outcome.refusal) throw exceptionFor(call, outcome, context);
-    attach(call, outcome);
-    hideTextFromPipes(call, outcome);
-    return true;
-  });
+function letInOrRefuse(outcome: Outcome, call: Call): true {
+  const { context, transport } = call;
+  setPass(context, transport, outcome.refusal ? undefined : outcome);
+  if (outcome.refusal) throw exceptionFor(call, outcome, context);
+  attach(call, outcome);
+  hideTextFromPipes(call, outcome);
+  return true;
 }
 
 /** For a guard that is bound twice. */

@@ -17,7 +17,7 @@ export interface Attempt {
   /** A browser sends a dead cookie unasked, so where a token is optional it counts as none. */
   readonly mayBeDead: boolean;
   /** From `verify` on. */
-  token?: MortalToken;
+  token: MortalToken | undefined;
   /** From `loadUser` on. */
   user?: unknown;
   /** Set if a renewal is due. It goes in the response, unless the token has died meanwhile. */

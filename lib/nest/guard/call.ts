@@ -1,4 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
+import type { RefusalReason } from '../../core/errors.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { Rules } from '../rules/rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
@@ -14,6 +15,14 @@ export interface Call {
   readonly rules: Rules;
   /** The class of the guard that is asking. */
   readonly guard: unknown;
+  /** The most telling refusal of one of its texts so far. */
+  failure?: Failure;
+}
+
+export interface Failure {
+  readonly guarded: GuardedScope;
+  readonly reason: RefusalReason;
+  readonly token?: MortalToken | undefined;
 }
 
 /** A call that was let in. It has a token unless that is optional. */

@@ -1,13 +1,8 @@
-import { andThen, firstVerdict, type MaybePromise } from '../../core/support/maybe-promise.js';
+import { andThenWith, firstVerdict, type MaybePromise } from '../../core/support/maybe-promise.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
-import {
-  verifiedToken,
-  type Attempt,
-  type Rejected,
-  type StepResult,
-  type Verdict,
-} from './attempt.js';
-import type { Call, Outcome } from './call.js';
+import { remembered } from '../support/remembered.js';
+import { verifiedToken, type Attempt, type StepResult, type Verdict } from './attempt.js';
+import type { Call, Failure, Outcome } from './call.js';
 import { refuse, refuseForStore } from './refuse.js';
 import { checkOrigin } from './steps/check-origin.js';
 import { limitCaching } from './steps/limit-caching.js';
@@ -17,47 +12,56 @@ import { spend } from './steps/spend.js';
 import { verify } from './steps/verify.js';
 import { textsOf } from './texts.js';
 
-/** What each text goes through, until a step gives a verdict. */
-const STEPS: ReadonlyArray<(attempt: Attempt) => StepResult> = [
-  checkOrigin, // First, so that another site's request spends and renews nothing.
-  limitCaching,
-  verify,
-  planRenewal, // Before the wait for the user, during which a logout can withdraw it.
-  loadUser,
-  spend, // These two come last, so that a refused token is neither spent nor renewed.
-  renew,
-];
+type Step = (attempt: Attempt) => StepResult;
 
-type Failure = Rejected & { readonly guarded: GuardedScope };
+/** What each text goes through, until a step gives a verdict. A scope has only those that it needs. */
+function stepsFor({ scope, loadUser: hasUser }: GuardedScope): Step[] {
+  return [
+    checkOrigin, // First, so that another site's request spends and renews nothing.
+    limitCaching,
+    verify,
+    scope.renew && planRenewal, // Before the wait for the user, during which a logout can withdraw it.
+    hasUser && loadUser,
+    scope.singleUse && spend, // These two come last, so that a refused token is neither spent nor renewed.
+    scope.renew && renew,
+  ].filter((step) => typeof step === 'function');
+}
+
+const stepsByScope = new WeakMap<GuardedScope, Step[]>();
 
 /** The first good text lets the call in. Throws, or rejects, if one of the app's functions fails. */
 export function checkCall(call: Call): MaybePromise<Outcome> {
-  let failure: Failure | undefined;
-
-  const decided = firstVerdict(textsOf(call), (attempt) =>
-    andThen(checkText(attempt), (verdict): Outcome | undefined => {
-      const { guarded } = attempt;
-      if (verdict.valid) return { call, guarded, token: verdict.token, user: verdict.user };
-      if (verdict.reason === 'cross-origin') return refuse(guarded, verdict.reason);
-      if (!attempt.mayBeDead) failure = moreTelling(failure, { ...verdict, guarded });
-      return undefined;
-    }),
-  );
-  const outcome = andThen(decided, (settled) => settled ?? withNoGoodText(call, failure));
+  const outcome = andThenWith(firstVerdict(call.rules.scopes, tryScope, call), orRefusal, call);
   return outcome instanceof Promise ? outcome.catch(refuseForStore) : outcome;
 }
 
-function checkText(attempt: Attempt): MaybePromise<Verdict> {
-  return andThen(
-    firstVerdict(STEPS.values(), (step) => step(attempt)),
-    (verdict) => verdict ?? { valid: true, token: verifiedToken(attempt), user: attempt.user },
-  );
+function tryScope(guarded: GuardedScope, call: Call): MaybePromise<Outcome | undefined> {
+  return firstVerdict(textsOf(call, guarded), tryText, remembered(stepsByScope, guarded, stepsFor));
 }
 
-function withNoGoodText(call: Call, failure: Failure | undefined): Outcome {
+function tryText(attempt: Attempt, steps: Step[]): MaybePromise<Outcome | undefined> {
+  return andThenWith(firstVerdict(steps, runStep, attempt), conclude, attempt);
+}
+
+const runStep = (step: Step, attempt: Attempt): StepResult => step(attempt);
+
+/** `undefined` goes on to the next text. */
+function conclude(verdict: Verdict | undefined, attempt: Attempt): Outcome | undefined {
+  const { call, guarded } = attempt;
+  if (!verdict) return { call, guarded, token: verifiedToken(attempt), user: attempt.user };
+  if (verdict.valid) return { call, guarded, token: verdict.token, user: verdict.user };
+  const { reason, token } = verdict;
+  if (reason === 'cross-origin') return refuse(guarded, reason);
+  if (!attempt.mayBeDead) call.failure = moreTelling(call.failure, { guarded, reason, token });
+  return undefined;
+}
+
+function orRefusal(outcome: Outcome | undefined, call: Call): Outcome {
+  if (outcome) return outcome;
+  const { failure, rules } = call;
   if (failure) return refuse(failure.guarded, failure.reason, failure.token);
-  if (call.rules.access === 'optional') return { call, token: undefined };
-  return refuse(call.rules.scopes[0] as GuardedScope, 'missing');
+  if (rules.access === 'optional') return { call, token: undefined };
+  return refuse(rules.scopes[0] as GuardedScope, 'missing');
 }
 
 // To all scopes but its own, an expired token is merely forged.

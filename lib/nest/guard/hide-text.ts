@@ -6,7 +6,7 @@ import type { Call, Pass } from './call.js';
  * may be spent by then. So that property is left out of lists, and can still be read by its name.
  */
 export function hideTextFromPipes({ context, transport, rules }: Call, { token }: Pass): void {
-  if (!token || !rules.strictParts) return;
+  if (!token || !rules.strictParts?.length) return;
   for (const { part, allowed } of rules.strictParts) {
     const incoming = transport.incoming(context);
     const given = incoming[part];

@@ -1,4 +1,4 @@
-import { andThen, type MaybePromise } from '../../../core/support/maybe-promise.js';
+import { andThen, andThenWith, type MaybePromise } from '../../../core/support/maybe-promise.js';
 import { verifyText, type Recovery } from '../../../core/tokens/verify.js';
 import { remembered } from '../../support/remembered.js';
 import type { Attempt, StepResult } from '../attempt.js';
@@ -7,10 +7,12 @@ import { spentByMiddleware, unlessSpentByCall } from '../spent-tokens.js';
 
 /** Signature, time, schema and state. */
 export function verify(attempt: Attempt): StepResult {
-  return andThen(recover(attempt), (recovery) => {
-    attempt.token = recovery.valid ? recovery.token : spentByMiddleware(attempt.call, recovery);
-    return recovery.valid || attempt.token ? undefined : unlessSpentByCall(attempt.call, recovery);
-  });
+  return andThenWith(recover(attempt), keepToken, attempt);
+}
+
+function keepToken(recovery: Recovery, attempt: Attempt): StepResult {
+  attempt.token = recovery.valid ? recovery.token : spentByMiddleware(attempt.call, recovery);
+  return recovery.valid || attempt.token ? undefined : unlessSpentByCall(attempt.call, recovery);
 }
 
 function recover(attempt: Attempt): MaybePromise<Recovery> {
