@@ -1,4 +1,4 @@
-import { isThenable, type MaybePromise } from '../support/maybe-promise.js';
+import { adopt, andThen, type MaybePromise } from '../support/maybe-promise.js';
 
 /** The part of Standard Schema v1 that a scope uses. Zod, Valibot and ArkType schemas fit it. */
 export interface MessageSchema<Message = unknown> {
@@ -22,7 +22,7 @@ export function applySchema(
 ): MaybePromise<SchemaResult> {
   if (!schema) return { value: message };
   const result = schema['~standard'].validate(message);
-  return isThenable(result) ? Promise.resolve(result).then(failClosed) : failClosed(result);
+  return andThen(adopt(result), failClosed);
 }
 
 /** Only a `value` is a pass: a hand-written schema that answers `false` has no `issues` either. */

@@ -14,6 +14,11 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
+/** Makes any promise of the app's a native one, which `andThen` waits for. */
+export function adopt<Value>(value: Value | PromiseLike<Value>): MaybePromise<Value> {
+  return isThenable(value) ? Promise.resolve(value) : value;
+}
+
 /** Keeps a promise that nobody will await from ending the process if it rejects. */
 export function abandon(promise: PromiseLike<unknown>): void {
   promise.then(undefined, () => {});

@@ -5,7 +5,7 @@ import { holdsOwnToken } from '../formats/own-texts.js';
 import type { FallbackResult } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
 import { LONGEST_DURATION } from '../support/duration.js';
-import { andThen, isThenable, type MaybePromise } from '../support/maybe-promise.js';
+import { adopt, andThen, isThenable, type MaybePromise } from '../support/maybe-promise.js';
 import { isRecord } from '../support/option-checks.js';
 
 /** The `format` of what a fallback has accepted. */
@@ -30,8 +30,7 @@ export function askFallback(
   const { fallback } = scope;
   // One that shares our secret would accept another scope's JWT, or a revoked one.
   if (!fallback || text.length > scope.maxLength || holdsOwnToken(text)) return undefined;
-  const asking = fallback(text);
-  return andThen(isThenable(asking) ? Promise.resolve(asking) : asking, (result) => {
+  return andThen(adopt(fallback(text)), (result) => {
     if (result === undefined) return undefined;
     const { message, expiresAt, id } = checked(scope, result);
     return {

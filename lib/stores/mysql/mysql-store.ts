@@ -30,9 +30,10 @@ export class MysqlTokenStore extends RowTokenStore {
     const checks = new OptionChecks('MysqlTokenStore');
     checks.keys(options, ['table', 'timeout']);
     const send = senderOf(checks, client);
-    super(rowsIn(nameOf(checks, options.table), send), { name: SERVER, timeout: options.timeout });
+    const table = nameOf(checks, options.table);
+    super(rowsIn(table, send), { name: SERVER, timeout: options.timeout });
     this.#send = send;
-    this.#table = nameOf(checks, options.table);
+    this.#table = table;
     this.#definition = createTableSql(options.table);
   }
 

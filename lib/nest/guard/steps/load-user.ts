@@ -1,5 +1,5 @@
 import { isObservable } from 'rxjs';
-import { abandon, andThen, isThenable } from '../../../core/support/maybe-promise.js';
+import { abandon, adopt, andThen, isThenable } from '../../../core/support/maybe-promise.js';
 import { member } from '../../support/member.js';
 import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
 
@@ -11,7 +11,7 @@ export function loadUser(
   if (!load) return undefined;
   const token = verifiedToken(attempt);
   const loading = load(token.message, attempt.call.context);
-  return andThen(isThenable(loading) ? Promise.resolve(loading) : loading, (user) => {
+  return andThen(adopt(loading), (user) => {
     const first = firstIn(user);
     const mistake = mistakeIn(first);
     if (mistake) {
