@@ -23,6 +23,29 @@ export const REFUSAL_MESSAGES: Readonly<Record<RefusalReason, string>> = {
   stale: 'What the token was bound to has changed',
 };
 
+/** What a refusal says beside its reason. Each is absent where it does not apply. */
+export interface RefusalDetails {
+  /** A finer cause, such as `'login-too-old'`. Later releases may add words. */
+  readonly detail?: string;
+}
+
+/** @internal */
+export interface Cause extends RefusalDetails {
+  readonly reason: RefusalReason;
+}
+
+const DETAIL_MESSAGES = new Map([['login-too-old', 'This needs a more recent login']]);
+
+/** @internal */
+export function messageOf({ reason, detail = '' }: Cause): string {
+  return DETAIL_MESSAGES.get(detail) ?? REFUSAL_MESSAGES[reason];
+}
+
+/** @internal Those that are there, without whatever else the object has. */
+export function detailsOf({ detail }: RefusalDetails): RefusalDetails {
+  return { ...(detail !== undefined && { detail }) };
+}
+
 /** A mistake in the program: a bad option, an unknown scope, a message that cannot be carried. */
 export class MortalTokenConfigError extends Error {
   override readonly name = 'MortalTokenConfigError';

@@ -1,5 +1,10 @@
 export type { Duration } from './support/duration.js';
-export { MortalStoreError, MortalTokenConfigError, type RefusalReason } from './errors.js';
+export {
+  MortalStoreError,
+  MortalTokenConfigError,
+  type RefusalDetails,
+  type RefusalReason,
+} from './errors.js';
 export { MortalTokenError } from './tokens/token-error.js';
 export type {
   Digest,
@@ -26,6 +31,7 @@ export type {
   PairOptions,
   RefreshCallOptions,
   RefreshOptions,
+  RememberOptions,
   RenewOptions,
   RevokeAllOptions,
   ScopeName,

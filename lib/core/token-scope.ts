@@ -171,7 +171,7 @@ export class TokenScope<Message = unknown> {
     if (!scope.renew) throw scope.checks.error('renew', 'must be set to use renewAsync()');
     const renewal = await renewToken(scope, await this.verifyAsync(textOrToken));
     if (renewal.valid) return renewal.token as MortalToken<Message>;
-    throw refusalError(scope, renewal.reason, renewal.token);
+    throw refusalError(scope, renewal);
   }
 
   /**
@@ -230,7 +230,7 @@ export class TokenScope<Message = unknown> {
 
   #tokenOf(recovery: Recovery<Message>): MortalToken<Message> {
     if (recovery.valid) return recovery.token;
-    throw new MortalTokenError(recovery.reason, { scope: this.#name, token: recovery.token });
+    throw new MortalTokenError(recovery.reason, { ...recovery, scope: this.#name });
   }
 }
 
@@ -252,7 +252,7 @@ function settled<Value>(scope: Scope, value: MaybePromise<Value>, asyncCall: str
 
 function told(scope: Scope, verifying: MaybePromise<Recovery>): MaybePromise<Recovery> {
   return andThen(verifying, (recovery) => {
-    if (!recovery.valid) emitRefusal(scope, recovery.reason, recovery.token);
+    if (!recovery.valid) emitRefusal(scope, recovery);
     return recovery;
   });
 }

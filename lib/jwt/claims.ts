@@ -15,6 +15,7 @@ export interface Expected {
 interface Own {
   readonly first?: number | undefined;
   readonly stored?: true | undefined;
+  readonly remembered?: true | undefined;
   readonly bound?: string | undefined;
 }
 
@@ -42,6 +43,7 @@ export function writeClaims(
   const own: Own = {
     first: firstIssuedAt === undefined ? undefined : seconds(firstIssuedAt),
     stored: stored || undefined,
+    remembered: draft.remembered || undefined,
     bound: boundValue === undefined ? undefined : key.bind(id, boundValue),
   };
   return JSON.stringify({
@@ -71,7 +73,7 @@ export function readClaims(
   if (!claims) return 'malformed';
   const { iss, aud, exp, nbf, iat, jti, mt, ...message } = claims;
   if (!isTime(exp) || !isTimeOrAbsent(nbf) || !isTimeOrAbsent(iat)) return 'malformed';
-  const { first, stored, bound } = (mt ?? {}) as Own;
+  const { first, stored, remembered, bound } = (mt ?? {}) as Own;
   if (!isTimeOrAbsent(first) || (jti !== undefined && typeof jti !== 'string')) return 'malformed';
 
   // RFC 8725 sections 3.8 and 3.9. A scope with no audience is not among any (RFC 7519 section 4.1.3).
@@ -92,6 +94,7 @@ export function readClaims(
         ? undefined
         : (value) => equalInConstantTime(key.bind(id, value), String(bound)),
     stored: stored === true,
+    remembered: remembered === true,
   };
 }
 

@@ -1,29 +1,84 @@
+import type { IncomingMessage } from 'node:http';
 import { Injectable } from '@nestjs/common';
-import { MortalTokenConfigError } from '../core/errors.js';
+import { MortalStoreError, MortalTokenConfigError } from '../core/errors.js';
 import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
-import type { ScopeName } from '../core/scopes/options.js';
+import type { MessageOf, PairOptions, ScopeName } from '../core/scopes/options.js';
+import { createPair } from '../core/sessions/refresh.js';
 import { tokensOfPair, type TokenPair } from '../core/sessions/token-pair.js';
+import { OptionChecks } from '../core/support/option-checks.js';
+import { createToken } from '../core/tokens/create.js';
+import { revokeToken } from '../core/tokens/revoke.js';
 import { MortalToken } from '../core/tokens/token.js';
-import { withdrawCookieRenewals } from './guard/cookie-renewals.js';
+import { continuationOf, withdrawContinuations } from './guard/late-cookies.js';
+import { refuse } from './guard/refuse.js';
 import type { CookieSettings } from './http/cookie-settings.js';
-import type { ResponseLike } from './http/response.js';
-import { clearCookie, writeCookies } from './http/write-cookie.js';
+import { isCrossOrigin } from './http/cross-origin.js';
+import { isResponse, nodeResponseOf, type ResponseLike } from './http/response.js';
+import { clearCookie, lineOf, writeCookies, type FilledCookie } from './http/write-cookie.js';
 import { AppScopes } from './scopes/app-scopes.js';
 import type { GuardedScope } from './scopes/guarded-scope.js';
+import { sessionsIn, warnIfOutOfReach } from './scopes/sent-cookies.js';
 import { InjectFromRoot } from './support/inject-from-root.js';
+import { toHttpException } from './transports/refusal.js';
+
+/** The options of {@link MortalCookies.logIn}. */
+export interface LogInOptions<Name extends ScopeName = ScopeName> extends PairOptions {
+  /** Default `'default'`. */
+  scope?: Name | undefined;
+}
 
 /**
- * Sets and clears the cookie of a scope that has the `cookie` option.
+ * Logs a browser in and out, in a scope that has the `cookie` option.
  *
  * @example
- * login(@Res({ passthrough: true }) response: Response) {
- *   this.cookies.set(response, this.tokens.create({ userId: 42 }));
+ * async logIn(@Res({ passthrough: true }) response: Response) {
+ *   await this.cookies.logIn(response, { userId: 42 });
  * }
  */
 @Injectable()
 export class MortalCookies {
   /** @internal */
   @InjectFromRoot(AppScopes, 'overrideProvider') private readonly scopes!: AppScopes;
+
+  /**
+   * Makes the scope's token, or with `refresh` its pair, and sets the cookies. It ends the session
+   * that the browser came with, whoever's that was.
+   */
+  async logIn<Name extends ScopeName = 'default'>(
+    response: ResponseLike,
+    message: MessageOf<Name>,
+    options: LogInOptions<Name> = {},
+  ): Promise<MortalToken<MessageOf<Name>> | TokenPair> {
+    new OptionChecks('MortalCookies.logIn()').keys(options, ['scope', 'remember', 'details']);
+    const { scope: name = DEFAULT_SCOPE, ...rest } = options;
+    const guarded = this.scopes.get(name);
+    const request = requestOf(guarded, response, 'logIn');
+
+    const create = guarded.refresh ? createPair : createToken;
+    // Late, so that a bad message ends nothing. But before the store counts for `maxPerSubject`.
+    const made = await create(guarded.scope, message, rest, async (tokens) => {
+      filled(guarded, tokens).forEach(lineOf);
+      await endSessions(request, guarded);
+    });
+    this.set(response, made);
+    return made as MortalToken<MessageOf<Name>> | TokenPair;
+  }
+
+  /**
+   * Ends the session of the scope's cookies, dead or alive, and clears them. It needs no guard.
+   * From another origin it throws a 403 and does nothing.
+   */
+  async logOut(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): Promise<void> {
+    const guarded = this.scopes.get(scope);
+    const request = requestOf(guarded, response, 'logOut');
+    // No method makes a logout safe.
+    if (isCrossOrigin({ headers: request.headers }, this.scopes.isTrusted)) {
+      throw toHttpException(refuse(guarded, { reason: 'cross-origin' }).refusal);
+    }
+    // First, so that a store that is away leaves nobody logged in on a shared computer.
+    this.clear(response, scope);
+    await endSessions(request, guarded);
+  }
 
   /**
    * Puts a token in its scope's cookie, or each of a pair in the cookie that it has, if any.
@@ -37,29 +92,38 @@ export class MortalCookies {
       );
     }
     const guarded = this.scopes.get(tokens[0].scope);
-    const cookieOf = (each: MortalToken): CookieSettings | undefined =>
-      MortalToken.isRefreshToken(each) ? guarded.refresh?.cookie : guarded.cookie;
-    if (!tokens.some(cookieOf)) throw lacksCookie(guarded);
-
-    withdrawCookieRenewals(guarded, response);
-    writeCookies(
-      response,
-      tokens.flatMap((each) => {
-        const cookie = cookieOf(each);
-        return cookie ? [[cookie, each] as const] : [];
-      }),
-    );
-  }
-
-  /** Tells the browser to drop the scope's cookies. Only `revoke` kills a copy of a token. */
-  clear(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): void {
-    const guarded = this.scopes.get(scope);
-    const cookies = [guarded.cookie ?? [], guarded.refresh?.cookie ?? []].flat();
+    const cookies = filled(guarded, tokens);
     if (cookies.length === 0) throw lacksCookie(guarded);
 
-    withdrawCookieRenewals(guarded, response);
+    const sent = sessionsIn(nodeResponseOf(response).req, guarded);
+    const same = sent.find(({ id }) => id === tokens[0].id);
+    for (const session of sent) if (session !== same) withdrawContinuations(response, session);
+    if (same) continuationOf(response, same).write(cookies);
+    else writeCookies(response, cookies);
+  }
+
+  /** Tells the browser to drop the scope's cookies. Only `logOut` or `revoke` kills a copy of a token. */
+  clear(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): void {
+    const guarded = this.scopes.get(scope);
+    const cookies = cookiesOf(guarded);
+    for (const session of sessionsIn(nodeResponseOf(response).req, guarded)) {
+      withdrawContinuations(response, session);
+    }
     for (const cookie of cookies) clearCookie(response, cookie);
   }
+}
+
+function cookiesOf(guarded: GuardedScope): CookieSettings[] {
+  const cookies = [guarded.cookie ?? [], guarded.refresh?.cookie ?? []].flat();
+  if (cookies.length === 0) throw lacksCookie(guarded);
+  return cookies;
+}
+
+function filled(guarded: GuardedScope, tokens: readonly MortalToken[]): FilledCookie[] {
+  return tokens.flatMap((token) => {
+    const cookie = MortalToken.isRefreshToken(token) ? guarded.refresh?.cookie : guarded.cookie;
+    return cookie ? [[cookie, token] as const] : [];
+  });
 }
 
 function lacksCookie({ scope }: GuardedScope): Error {
@@ -67,4 +131,26 @@ function lacksCookie({ scope }: GuardedScope): Error {
     'cookie',
     "must be set to use MortalCookies, as in { name: 'session' }",
   );
+}
+
+/** Without it, neither the session nor the origin could be told. */
+function requestOf(guarded: GuardedScope, response: ResponseLike, call: string): IncomingMessage {
+  cookiesOf(guarded);
+  const request = isResponse(response) ? nodeResponseOf(response).req : undefined;
+  if (!request?.headers) {
+    throw new MortalTokenConfigError(
+      `MortalCookies.${call}() takes the response, from @Res({ passthrough: true }).`,
+    );
+  }
+  warnIfOutOfReach(request, guarded, call);
+  return request;
+}
+
+async function endSessions(request: IncomingMessage, guarded: GuardedScope): Promise<void> {
+  for (const token of guarded.scope.store ? sessionsIn(request, guarded) : []) {
+    // A cookie whose message the app no longer knows passes nowhere, and must not bar the door.
+    await revokeToken(guarded.scope, token).catch((error: unknown) => {
+      if (error instanceof MortalStoreError) throw error;
+    });
+  }
 }

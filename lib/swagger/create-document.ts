@@ -70,7 +70,11 @@ function unauthorized(): NonNullable<Operation['responses'][string]> {
     description: 'The token is missing or was refused; `reason` says why',
     content: {
       'application/json': {
-        schema: { type: 'object', properties, required: Object.keys(properties) },
+        schema: {
+          type: 'object',
+          properties: { ...properties, detail: { type: 'string' } },
+          required: Object.keys(properties),
+        },
       },
     },
   };

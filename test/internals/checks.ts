@@ -20,9 +20,11 @@ import {
   RequestMethod,
   Res,
   Sse,
+  Version,
+  VersioningType,
 } from '@nestjs/common';
 import { UseGuards, UseInterceptors, UsePipes, ValidationPipe } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
+import { ApplicationConfig, ModulesContainer, NestFactory, RouterModule } from '@nestjs/core';
 import * as graphql from '@nestjs/graphql';
 import { GrpcStreamCall, MessagePattern, Payload, Transport } from '@nestjs/microservices';
 import { ExpressAdapter } from '@nestjs/platform-express';
@@ -83,6 +85,35 @@ export const CHECKS = {
     assert.equal(on('fieldResolver', 'resolverName'), 'field');
     assert(Reflect.getMetadata(NEST_KEYS.controller, All));
     assert.deepEqual(Reflect.getMetadata(NEST_KEYS.caughtErrors, All), [TypeError]);
+  },
+
+  async "a route's paths are those that Nest serves"({ pathsOf }) {
+    @Controller(['a', 'b'])
+    class Routes {
+      @Get('one') one() {}
+      @Get('two') @Version('2') two() {}
+    }
+    const module = moduleOf({ controllers: [Routes] });
+    const imports = [module, RouterModule.register([{ path: 'in', module }])];
+    const app = await NestFactory.create(moduleOf({ imports }), new ExpressAdapter(), {
+      logger: false,
+    });
+    app.setGlobalPrefix('api').enableVersioning({ type: VersioningType.URI, defaultVersion: '1' });
+    await app.listen(0, '127.0.0.1');
+    try {
+      const paths = [Routes.prototype.one, Routes.prototype.two].flatMap((handler) =>
+        pathsOf({ type: Routes, handler }, app.get(ModulesContainer), app.get(ApplicationConfig)),
+      );
+      assert.deepEqual(paths, [
+        '/api/v1/in/a/one',
+        '/api/v1/in/b/one',
+        '/api/v2/in/a/two',
+        '/api/v2/in/b/two',
+      ]);
+      for (const path of paths) assert((await fetch((await app.getUrl()) + path)).ok, path);
+    } finally {
+      await app.close();
+    }
   },
 
   "a GraphQLModule's options are a provider"({ GRAPHQL_OPTIONS }) {

@@ -9,11 +9,11 @@ export const DIGESTS: readonly Digest[] = ['sha256', 'sha384', 'sha512'];
  * - `scope`: keys are derived for each scope. Such a format gets trimmed secrets of 32 bytes or
  *   more; any other gets the exact bytes.
  * - `expiry`: an expiry chosen for each token.
- * - `notBefore`, `encrypt`, `renew`, `refresh`: the options of those names.
+ * - `notBefore`, `encrypt`, `renew`, `refresh`, `remember`: the options of those names.
  * - `state`: `bindTo`, `revocable`, `subject` and `singleUse`.
  */
 export type FormatFeature =
-  'scope' | 'expiry' | 'notBefore' | 'encrypt' | 'renew' | 'state' | 'refresh';
+  'scope' | 'expiry' | 'notBefore' | 'encrypt' | 'renew' | 'state' | 'refresh' | 'remember';
 
 /** A way to spell tokens. Give one to a scope as `format`, or in `accept`. */
 export interface TokenFormat {
@@ -88,6 +88,8 @@ export interface TokenDraft {
   readonly boundValue?: string | undefined;
   /** Whether the token is listed in a store. */
   readonly stored?: boolean | undefined;
+  /** Whether it is a login that was made with `remember`. */
+  readonly remembered?: boolean | undefined;
 }
 
 /** What an authenticated token says. */
@@ -107,4 +109,5 @@ export interface TokenContents {
   /** Present if the token was written with a `boundValue`. */
   readonly isBoundTo?: ((value: string) => boolean) | undefined;
   readonly stored?: boolean | undefined;
+  readonly remembered?: boolean | undefined;
 }

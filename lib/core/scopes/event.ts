@@ -11,4 +11,6 @@ export interface MortalTokenEvent {
   readonly subject?: string;
   /** Of `refused` and `reused`. */
   readonly reason?: RefusalReason | 'cross-origin';
+  /** The refusal's finer cause, if it has one. */
+  readonly detail?: string;
 }

@@ -53,9 +53,17 @@ export type Fallback = (
 
 /** When and for how long tokens are reissued. */
 export interface RenewOptions {
-  /** The guard renews a token that expires within this time. Default `'5m'`. */
+  /** The guard renews a token that expires within this time. Default: half of its life, and at least `'5m'`. */
   within?: Duration | undefined;
   /** No renewal lives longer than this after the first issue. Default `'12h'`. */
+  maxLifetime?: Duration | undefined;
+}
+
+/** The times of a login that is made with `remember: true`. In a pair, they are its refresh token's. */
+export interface RememberOptions {
+  /** How long it may go without a renewal or refresh. Default `'30d'`. */
+  ttl?: Duration | undefined;
+  /** Counted from the login. Default `'90d'`. */
   maxLifetime?: Duration | undefined;
 }
 
@@ -67,6 +75,8 @@ export interface RefreshOptions {
   maxLifetime?: Duration | undefined;
   /** How long a refresh token still works after its use, for tabs and retries. Default `'30s'`. */
   grace?: Duration | undefined;
+  /** Lets a client that lost a refresh's reply try again at any time. A theft is noticed later. */
+  lateRetry?: boolean | undefined;
   /** Checks access tokens with no store call, so they outlive a logout by up to `ttl`. */
   statelessAccess?: boolean | undefined;
   /** Checks old refresh tokens, for which `refresh` starts a new session. */
@@ -106,6 +116,8 @@ export interface ScopeOptions<Message = unknown> {
   renew?: RenewOptions | undefined;
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
   refresh?: RefreshOptions | undefined;
+  /** Lets a login ask to be remembered. The cookie of any other then goes when the browser closes. */
+  remember?: RememberOptions | undefined;
   /** Lists tokens in the store, so that `revoke` can kill them. */
   revocable?: boolean | undefined;
   /** Revocable, and good for one `consume`. */
@@ -137,6 +149,8 @@ export interface MortalTokensOptions extends ScopeOptions<MessageOf<'default'>> 
 export interface PairOptions {
   /** JSON of at most 1 KB for `list`, such as a device's name. It is kept in the store. */
   details?: unknown;
+  /** Gives the login the times of the scope's `remember`. Only `true` counts. */
+  remember?: boolean | undefined;
 }
 
 /** The options of `refresh`. */

@@ -5,8 +5,13 @@ import type { TokenStore } from '../stores/store.js';
 import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
 import { forRefreshTokens, openFormats } from './open-formats.js';
-import type { RenewOptions, ScopeOptions, Secret } from './options.js';
-import { resolveRefresh, warnOfRefreshTimes } from './resolve-refresh.js';
+import type { ScopeOptions, Secret } from './options.js';
+import {
+  resolveRefresh,
+  resolveRemember,
+  resolveRenew,
+  warnOfRefreshTimes,
+} from './resolve-logins.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
 import { resolveUses } from './uses.js';
@@ -26,6 +31,7 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'prefix',
   'renew',
   'refresh',
+  'remember',
   'revocable',
   'singleUse',
   'subject',
@@ -61,7 +67,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   const refresh =
     options.refresh === undefined
       ? undefined
-      : resolveRefresh(checks, options.refresh, app.refreshOptions);
+      : resolveRefresh(checks, options.refresh, app.refreshOptions, app.store);
   const maxPerSubject = resolveSessionOptions(checks, options, app.store);
   const needsStore = singleUse || subject !== undefined || refresh !== undefined;
   const revocable = checks.boolean('revocable', options.revocable, needsStore);
@@ -73,6 +79,8 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   }
 
   const renew = options.renew === undefined ? undefined : resolveRenew(checks, options.renew, ttl);
+  const remember =
+    options.remember === undefined ? undefined : resolveRemember(checks, options.remember);
   if (renew && singleUse) {
     warn(checks.describe('renew', 'does nothing, since a single-use token is never renewed'));
   }
@@ -120,6 +128,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   };
   if (encrypt) demand('encrypt', 'encrypt', [formats[0]]);
   if (renew) demand('renew', 'renew', [formats[0]]);
+  if (remember) demand('remember', 'remember', [formats[0]]);
   if (refresh) demand('refresh', 'refresh', formats);
   // Of accepted formats too, whose tokens would otherwise get round these rules.
   for (const option of ['bindTo', 'singleUse', 'subject', 'revocable'] as const) {
@@ -138,6 +147,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     fallback,
     uses: resolveUses(checks, options, app.store, warn),
     renew,
+    remember,
     bindTo,
     subject,
     store: revocable ? app.store : undefined,
@@ -184,26 +194,4 @@ function resolveSessionOptions(
   if (maxPerSubject === undefined) return undefined;
   if (!options.subject) throw checks.error('maxPerSubject', 'needs "subject": (message) => string');
   return checks.integer('maxPerSubject', maxPerSubject, 1, 1_000_000);
-}
-
-function resolveRenew(
-  scopeChecks: OptionChecks,
-  options: RenewOptions,
-  ttl: number,
-): Scope['renew'] {
-  const checks = scopeChecks.within('renew');
-  checks.keys(options, ['within', 'maxLifetime']);
-  const maxLifetime = parseDuration(
-    checks,
-    'maxLifetime',
-    options.maxLifetime ?? '12h',
-    'positive',
-  );
-  if (maxLifetime < ttl) {
-    throw checks.error('maxLifetime', `is shorter than "ttl" (its default is '12h'). Raise it`);
-  }
-  return {
-    within: parseDuration(checks, 'within', options.within ?? '5m', 'positive'),
-    maxLifetime,
-  };
 }

@@ -21,7 +21,8 @@ export interface Scope {
   readonly fallback: ((text: string) => unknown) | undefined;
   /** Set by `trackUse`. */
   readonly uses: Uses | undefined;
-  readonly renew: { readonly within: number; readonly maxLifetime: number } | undefined;
+  readonly renew: RenewSettings | undefined;
+  readonly remember: Lifetimes | undefined;
   readonly bindTo: ((message: unknown) => unknown) | undefined;
   readonly subject: ((message: unknown) => unknown) | undefined;
   /** Set if the scope is revocable. */
@@ -43,9 +44,18 @@ export interface RefreshScope extends Scope {
   readonly store: SessionStore;
 }
 
-export interface RefreshSettings {
+/** How long a login may rest, and how long it may last. */
+export interface Lifetimes {
   readonly ttl: number;
   readonly maxLifetime: number;
+}
+
+export interface RenewSettings extends Lifetimes {
+  readonly within: number | undefined;
+}
+
+export interface RefreshSettings extends Lifetimes {
+  readonly lateRetry: boolean;
   readonly grace: number;
   readonly statelessAccess: boolean;
 }

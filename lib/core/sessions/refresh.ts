@@ -1,10 +1,11 @@
+import { randomBase64Url } from '../formats/fast-crypto.js';
 import type { TokenContents, TokenDraft } from '../formats/format.js';
 import type { PairOptions, RefreshCallOptions } from '../scopes/options.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
-import { resolveTimes } from '../tokens/create-times.js';
-import { bindNewToken, prepareMessage, writeToken } from '../tokens/create.js';
+import { rememberedTimes, resolveTimes } from '../tokens/create-times.js';
+import { bindNewToken, prepareMessage, writeToken, type BeforeListing } from '../tokens/create.js';
 import { emit, refusalError } from '../tokens/events.js';
-import { GIVEN, isFromFallback } from '../tokens/fallback.js';
+import { GIVEN, isFromFallback, MOVED_IN } from '../tokens/fallback.js';
 import { addRecord, keyOf, noteUse, recordLifetime, serializeDetails } from '../tokens/records.js';
 import { boundValueOf, isStillBound, rotate } from '../tokens/state.js';
 import { MortalToken } from '../tokens/token.js';
@@ -12,27 +13,37 @@ import { authenticate, verifyText } from '../tokens/verify.js';
 import type { Vetted } from '../tokens/vet.js';
 import { pairOf, type TokenPair } from './token-pair.js';
 
+/** What both tokens of a pair say beside their message and times. */
+type Session = Pick<
+  TokenDraft,
+  'id' | 'firstIssuedAt' | 'generation' | 'boundValue' | 'remembered'
+>;
+
 export async function createPair(
   scope: Scope,
   message: unknown,
   options: PairOptions = {},
+  beforeListing?: BeforeListing,
 ): Promise<TokenPair> {
-  const refreshScope = refreshScopeOf(scope, 'createPair()');
-  scope.checks.keys(options, ['details']);
+  refreshScopeOf(scope, 'createPair()');
+  scope.checks.keys(options, ['details', 'remember']);
   const details = serializeDetails(scope, options.details);
-  return startSession(scope, refreshScope, await prepareMessage(scope, message), details);
+  const session = { remembered: rememberedTimes(scope, options) && true };
+  return startSession(scope, await prepareMessage(scope, message), session, details, beforeListing);
 }
 
 async function startSession(
   scope: Scope,
-  refreshScope: RefreshScope,
   vetted: Vetted,
+  session: Session,
   details?: string,
+  beforeListing?: BeforeListing,
 ): Promise<TokenPair> {
   const boundValue = await bindNewToken(scope, vetted.message);
 
-  const made = writePair(scope, refreshScope, vetted, { boundValue, generation: 0 });
-  const key = keyOf(scope, made.access);
+  const made = writePair(scope, vetted, { ...session, boundValue, generation: 0 });
+  const key = keyOf(scope, made.tokens[0]);
+  if (beforeListing) await beforeListing(made.tokens);
   await addRecord(scope, key, made.lifetime, details);
   emit(scope, 'created', key);
   return made.pair;
@@ -56,8 +67,9 @@ export async function refreshPair(
   if (isFromFallback(verifiedContents)) {
     const vetted = changed ?? (await prepareMessage(scope, verifiedContents[GIVEN]));
     const isGone = scope.bindTo && (await boundValueOf(scope, vetted.message)) === undefined;
-    if (isGone) throw refusalError(scope, 'stale', old);
-    return startSession(scope, refreshScope, vetted);
+    if (isGone) throw refusalError(scope, { reason: 'stale', token: old });
+    const id = MOVED_IN + randomBase64Url(scope.formats[0].settings.saltLength);
+    return startSession(scope, vetted, { id });
   }
 
   // The old value is read last, so a change since the new one was read cannot be adopted. And for a
@@ -70,29 +82,25 @@ export async function refreshPair(
 
   const contents = contentsOf(refreshScope, old);
   if (scope.bindTo && (boundValue === undefined || !isStillBound(contents, oldValue))) {
-    throw refusalError(scope, 'stale', old);
+    throw refusalError(scope, { reason: 'stale', token: old });
   }
   const vetted = changed ?? { json: JSON.stringify(contents.message), message: old.message };
 
-  // Whether this call advances the session or a racing one just has, the next generation is this.
   const generation = contents.generation as number;
-  const made = writePair(
-    scope,
-    refreshScope,
-    vetted,
-    {
-      id: old.id,
-      firstIssuedAt: old.firstIssuedAt.getTime(),
-      generation: generation + 1,
-      boundValue,
-    },
-    old,
-  );
-  const reason = await rotate(refreshScope, key, generation, made.lifetime);
-  if (reason) throw refusalError(scope, reason, old);
-  noteUse(scope, made.access, scope.now());
+  const session = {
+    id: old.id,
+    firstIssuedAt: old.firstIssuedAt.getTime(),
+    generation: generation + 1,
+    remembered: scope.remember && contents.remembered,
+    boundValue,
+  };
+  const made = writePair(scope, vetted, session, old);
+  const next = await rotate(refreshScope, key, generation, made.lifetime);
+  if (typeof next === 'string') throw refusalError(scope, { reason: next, token: old });
+  noteUse(scope, made.tokens[0], scope.now());
   emit(scope, 'refreshed', key);
-  return made.pair;
+  // Only the store knows what follows a late retry.
+  return next === session.generation ? made.pair : made.ofGeneration(next);
 }
 
 function refreshScopeOf(scope: Scope, call: string): RefreshScope {
@@ -107,13 +115,13 @@ async function verified(
 ): Promise<MortalToken> {
   const recovery = await verifyText(scope, input, use);
   if (recovery.valid) return recovery.token;
-  throw refusalError(scope, recovery.reason, recovery.token);
+  throw refusalError(scope, recovery);
 }
 
 /** From the text, as it was before the schema, and by the secrets that hold now. */
 function contentsOf(scope: Scope, token: MortalToken): TokenContents {
   const authentic = authenticate(scope, token, scope.now());
-  if (typeof authentic === 'string') throw refusalError(scope, authentic);
+  if (typeof authentic === 'string') throw refusalError(scope, { reason: authentic });
   return authentic.contents;
 }
 
@@ -132,27 +140,36 @@ async function changeMessage(
   throw scope.checks.error('message', 'cannot change the subject. Log the other one in instead');
 }
 
-function writePair(
-  scope: Scope,
-  refreshScope: RefreshScope,
-  vetted: Vetted,
-  session: Pick<TokenDraft, 'id' | 'firstIssuedAt' | 'generation' | 'boundValue'>,
-  old?: MortalToken,
-): { pair: TokenPair; access: MortalToken; lifetime: number } {
+interface Made {
+  readonly pair: TokenPair;
+  readonly tokens: readonly [access: MortalToken, refresh: MortalToken];
+  /** Of the session's record. */
+  readonly lifetime: number;
+  ofGeneration(generation: number): TokenPair;
+}
+
+function writePair(scope: Scope, vetted: Vetted, session: Session, old?: MortalToken): Made {
+  const refreshScope = scope.refreshScope as RefreshScope;
   const { issuedAt } = resolveTimes(scope, undefined);
   // Also at the login, so that a pair that fits a cookie then does so ever after.
   const { firstIssuedAt = issuedAt } = session;
-  const { ttl, maxLifetime } = refreshScope.refresh;
+  const { ttl, maxLifetime } = (session.remembered && scope.remember) || refreshScope.refresh;
   const endsAt = Math.min(issuedAt + ttl, firstIssuedAt + maxLifetime);
-  if (!(endsAt > issuedAt)) throw refusalError(scope, 'expired', old);
+  if (!(endsAt > issuedAt)) throw refusalError(scope, { reason: 'expired', token: old });
   const expiresAt = Math.min(issuedAt + scope.ttl, endsAt);
+  const expiresIn = Math.ceil((expiresAt - issuedAt) / 1000);
 
   const draft = { ...session, json: vetted.json, issuedAt, firstIssuedAt, stored: true };
   const access = writeToken(scope, { ...draft, expiresAt, generation: undefined }, vetted);
-  const refresh = writeToken(refreshScope, { ...draft, id: access.id, expiresAt: endsAt }, vetted);
-  return {
-    pair: pairOf([access, refresh], Math.ceil((expiresAt - issuedAt) / 1000)),
+  const withRefresh = (generation: number | undefined): Made['tokens'] => [
     access,
+    writeToken(refreshScope, { ...draft, id: access.id, expiresAt: endsAt, generation }, vetted),
+  ];
+  const tokens = withRefresh(session.generation);
+  return {
+    pair: pairOf(tokens, expiresIn),
+    tokens,
     lifetime: recordLifetime(scope, endsAt, issuedAt),
+    ofGeneration: (generation) => pairOf(withRefresh(generation), expiresIn),
   };
 }

@@ -1,7 +1,7 @@
 // What each call does to one record. The memory store and every store of rows run these as they
 // are. Redis and PostgreSQL have one-trip forms of the first three, and run any other through `UPDATE`.
 import type { Rotation, RotationResult } from './session-store.js';
-import type { TokenStatus } from './store.js';
+import type { TokenKey, TokenStatus } from './store.js';
 
 /** What can change of a record. Times are milliseconds since 1970, by the store's clock. */
 export interface TokenRecord {
@@ -11,6 +11,8 @@ export interface TokenRecord {
   readonly endsAt: number;
   readonly details: string | undefined;
   readonly usedAt?: number | undefined;
+  /** The latest late retry. It counts only while `to` is the generation. */
+  readonly retry?: { readonly from: number; readonly to: number } | undefined;
 }
 
 export interface Decision<Answer> {
@@ -29,6 +31,14 @@ export type Rule<Answer> = (
 
 /** Each built-in store has this method, `(key, rule)`, which carries a rule out atomically. */
 export const UPDATE = Symbol('update');
+
+export interface Updating {
+  [UPDATE]<Answer>(key: TokenKey, rule: Rule<Answer>): Promise<Answer>;
+}
+
+export function canUpdate(store: object): store is Updating {
+  return typeof (store as Updating)[UPDATE] === 'function';
+}
 
 export function statusOf(record: Pick<TokenRecord, 'spent'> | undefined): TokenStatus {
   if (!record) return 'absent';
@@ -54,18 +64,41 @@ export function extending(lifetime: number): Rule<TokenStatus> {
   };
 }
 
-export function rotating({ generation, grace, lifetime }: Rotation): Rule<RotationResult> {
+/** The generation of the refresh token to give, or why there is none. */
+export type Exchange = number | 'reused' | 'absent';
+
+/** See "Theft" in docs/refresh-tokens.md. */
+export function exchanging(
+  { generation, grace, lifetime }: Rotation,
+  lateRetry: boolean,
+): Rule<Exchange> {
   return (record, now) => {
     if (!record || record.spent) return { answer: 'absent' };
-    const isCurrent = generation === record.generation;
-    const isInGrace =
-      generation === record.generation - 1 && Math.max(now - record.renewedAt, 0) < grace;
-    if (!isCurrent && !isInGrace) return { answer: 'reused', change: 'delete' };
-    if (lifetime === undefined) return { answer: 'alive' };
+    const { generation: current, retry } = record;
+    const isRetried = lateRetry && retry?.to === current;
+    const isPrevious = generation === (isRetried ? retry.from : current - 1);
+    const isInGrace = isPrevious && Math.max(now - record.renewedAt, 0) < grace;
+    const isLate = isPrevious && !isInGrace && lateRetry;
+    if (generation !== current && !isInGrace && !isLate) {
+      return { answer: 'reused', change: 'delete' };
+    }
+    if (lifetime === undefined) return { answer: current };
 
     const endsAt = Math.max(record.endsAt, now + lifetime);
-    const change = isCurrent ? { endsAt, generation: generation + 1, renewedAt: now } : { endsAt };
-    return { answer: 'alive', change, spare: grace };
+    if (isInGrace) return { answer: current, change: { endsAt }, spare: grace };
+    // It skips one, or a server that knows no late retry would give the displaced token a grace.
+    const to = current + (isLate ? 2 : 1);
+    const advance = { endsAt, generation: to, renewedAt: now };
+    const change = isLate ? { ...advance, retry: { from: generation, to } } : advance;
+    return { answer: to, change, spare: grace };
+  };
+}
+
+export function rotating(rotation: Rotation): Rule<RotationResult> {
+  const exchange = exchanging(rotation, false);
+  return (...given) => {
+    const { answer, ...decision } = exchange(...given);
+    return { ...decision, answer: typeof answer === 'number' ? 'alive' : answer };
   };
 }
 

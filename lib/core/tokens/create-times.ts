@@ -1,10 +1,10 @@
 import { types } from 'node:util';
 import type { FormatFeature, TokenDraft } from '../formats/format.js';
-import type { CreateOptions } from '../scopes/options.js';
-import type { Scope } from '../scopes/scope.js';
+import type { CreateOptions, PairOptions } from '../scopes/options.js';
+import type { Lifetimes, Scope } from '../scopes/scope.js';
 import { LONGEST_DURATION, parseDuration } from '../support/duration.js';
 
-export type Times = Pick<TokenDraft, 'issuedAt' | 'expiresAt' | 'notBefore'>;
+export type Times = Pick<TokenDraft, 'issuedAt' | 'expiresAt' | 'notBefore' | 'remembered'>;
 
 /** The year 5000: a clock beyond it counts in something other than milliseconds. */
 const LATEST_CLOCK = 95_617_584_000_000;
@@ -18,7 +18,7 @@ export function resolveTimes(scope: Scope, options: CreateOptions | undefined): 
   }
   if (options === undefined) return { issuedAt, expiresAt: issuedAt + scope.ttl };
 
-  checks.keys(options, ['ttl', 'expiresAt', 'notBefore', 'details']);
+  checks.keys(options, ['ttl', 'expiresAt', 'notBefore', 'details', 'remember']);
   const { format } = scope.formats[0];
   const isGiven = (option: keyof CreateOptions, feature: FormatFeature): boolean => {
     if (options[option] === undefined) return false;
@@ -37,7 +37,8 @@ export function resolveTimes(scope: Scope, options: CreateOptions | undefined): 
   if (options.ttl !== undefined && options.expiresAt !== undefined) {
     throw checks.error('ttl', 'and "expiresAt" cannot both be given. Choose one');
   }
-  let expiresAt = issuedAt + scope.ttl;
+  const remember = rememberedTimes(scope, options);
+  let expiresAt = issuedAt + (remember ? Math.min(remember.ttl, remember.maxLifetime) : scope.ttl);
   if (isGiven('ttl', 'expiry')) {
     expiresAt = issuedAt + parseDuration(checks, 'ttl', options.ttl, 'any sign');
   }
@@ -50,5 +51,15 @@ export function resolveTimes(scope: Scope, options: CreateOptions | undefined): 
       'is not before the expiry, which counts from now. Give a longer "ttl"',
     );
   }
-  return { issuedAt, expiresAt, notBefore };
+  return { issuedAt, expiresAt, notBefore, remembered: remember && true };
+}
+
+/** Only `true` counts, since a form's "false" is truthy. */
+export function rememberedTimes(scope: Scope, { remember }: PairOptions): Lifetimes | undefined {
+  if (remember !== true) return undefined;
+  if (scope.remember) return scope.remember;
+  throw scope.checks.error(
+    'remember',
+    'must be set in the scope to remember a login, if only to {}',
+  );
 }

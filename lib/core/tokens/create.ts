@@ -10,11 +10,15 @@ import { boundValueOf } from './state.js';
 import { MortalToken } from './token.js';
 import { vetMessage, type Vetted } from './vet.js';
 
+/** Gets the new tokens before they are in the store. If it fails, they never are. */
+export type BeforeListing = (tokens: readonly MortalToken[]) => Promise<void>;
+
 /** Gives a promise only if the scope is stateful or its schema is async. */
 export function createToken(
   scope: Scope,
   message: unknown,
   options: CreateOptions | undefined,
+  beforeListing?: BeforeListing,
 ): MaybePromise<MortalToken> {
   const times = resolveTimes(scope, options);
   const details = serializeDetails(scope, options?.details);
@@ -23,7 +27,7 @@ export function createToken(
   }
   return andThen(prepareMessage(scope, message, times), (vetted) =>
     scope.stateful
-      ? writeStateful(scope, vetted, times, details)
+      ? writeStateful(scope, vetted, times, details, beforeListing)
       : writeStateless(scope, draftOf(vetted.json, times), vetted),
   );
 }
@@ -41,11 +45,11 @@ export function prepareMessage(
 
 function draftOf(
   json: string | undefined,
-  { issuedAt, expiresAt, notBefore }: Times,
+  { issuedAt, expiresAt, notBefore, remembered }: Times,
   boundValue?: string,
   stored?: boolean,
 ): TokenDraft {
-  return { json, issuedAt, expiresAt, notBefore, boundValue, stored };
+  return { json, issuedAt, expiresAt, notBefore, remembered, boundValue, stored };
 }
 
 /** The token's fields are read back from its text, so they are exactly what a verifier will see. */
@@ -92,12 +96,14 @@ async function writeStateful(
   vetted: Vetted,
   times: Times,
   details: string | undefined,
+  beforeListing: BeforeListing | undefined,
 ): Promise<MortalToken> {
   const boundValue = scope.bindTo && (await bindNewToken(scope, vetted.message));
   const token = writeToken(scope, draftOf(vetted.json, times, boundValue, !!scope.store), vetted);
 
   const lifetime = recordLifetime(scope, times.expiresAt, times.issuedAt);
   const key = scope.store && lifetime > 0 ? keyOf(scope, token) : undefined;
+  if (beforeListing) await beforeListing([token]);
   if (key) await addRecord(scope, key, lifetime, details);
   if (scope.onEvent) emit(scope, 'created', key ?? token);
   return token;

@@ -1,10 +1,15 @@
+import type { Cause, RefusalDetails } from '../errors.js';
 import type { MortalTokenEvent } from '../scopes/event.js';
 import type { Scope } from '../scopes/scope.js';
 import { keyOf } from './records.js';
 import { MortalTokenError } from './token-error.js';
 import type { MortalToken } from './token.js';
 
-type Reason = MortalTokenEvent['reason'];
+/** A call's refusal. It has the token only if the signature is good. */
+export interface Rejection extends RefusalDetails {
+  readonly reason: NonNullable<MortalTokenEvent['reason']>;
+  readonly token?: MortalToken | undefined;
+}
 
 /** A token, or the key of its record. */
 interface About {
@@ -17,7 +22,7 @@ export function emit(
   scope: Scope,
   type: MortalTokenEvent['type'],
   { id, subject }: About,
-  reason?: Reason,
+  { reason, detail }: Partial<Rejection> = {},
 ): void {
   scope.onEvent?.({
     type,
@@ -25,29 +30,27 @@ export function emit(
     ...(id !== undefined && { id }),
     ...(subject !== undefined && { subject }),
     ...(reason !== undefined && { reason }),
+    ...(detail !== undefined && { detail }),
   });
 }
 
 /** For the last word on a call, not for each text or scope that was tried on the way. */
-export function emitRefusal(scope: Scope, reason: Reason, token: MortalToken | undefined): void {
-  if (scope.onEvent) emit(scope, 'refused', token ? whoseIs(scope, token, reason) : {}, reason);
+export function emitRefusal(scope: Scope, rejection: Rejection): void {
+  if (scope.onEvent) emit(scope, 'refused', whoseIs(scope, rejection), rejection);
 }
 
 /** Tells `onEvent`, and gives the error to throw. */
-export function refusalError(
-  scope: Scope,
-  reason: MortalTokenError['reason'],
-  token?: MortalToken,
-): MortalTokenError {
-  emitRefusal(scope, reason, token);
-  return new MortalTokenError(reason, { scope: scope.name, token });
+export function refusalError(scope: Scope, rejection: Rejection & Cause): MortalTokenError {
+  emitRefusal(scope, rejection);
+  return new MortalTokenError(rejection.reason, { ...rejection, scope: scope.name });
 }
 
-const BEFORE_SCHEMA: readonly Reason[] = ['expired', 'premature', 'invalid-message'];
+const BEFORE_SCHEMA = ['expired', 'premature', 'invalid-message'];
 
-function whoseIs(scope: Scope, token: MortalToken, reason: Reason): About {
+function whoseIs(scope: Scope, { token, reason, detail }: Rejection): About {
+  if (!token) return {};
   // `subject` is written for messages that pass the schema, and must not change the verdict.
-  if (scope.schema && BEFORE_SCHEMA.includes(reason)) return token;
+  if (scope.schema && BEFORE_SCHEMA.includes(detail ?? reason)) return token;
   try {
     return keyOf(scope, token);
   } catch {

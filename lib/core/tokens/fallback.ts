@@ -11,6 +11,9 @@ import { isRecord } from '../support/option-checks.js';
 /** The `format` of what a fallback has accepted. */
 export const FALLBACK = 'fallback';
 
+/** Starts the id of a session that began with an old refresh token, and so with no login. */
+export const MOVED_IN = 'fallback-';
+
 /** Holds the message as it was before the schema. No format can give it, whatever its name. */
 export const GIVEN = Symbol('given');
 

@@ -4,15 +4,21 @@ import { emit } from './events.js';
 import { FALLBACK } from './fallback.js';
 import { askStore, keyOf, recordLifetime } from './records.js';
 import { boundValueOf, isStillBound, refusalFor } from './state.js';
-import type { MortalToken } from './token.js';
+import { MortalToken } from './token.js';
 import { authenticate, type Recovery } from './verify.js';
+
+const LEAST_WITHIN = 5 * 60_000;
 
 /** Whether a guard should renew a token that it has just verified. */
 export function isRenewalDue(scope: Scope, token: MortalToken): boolean {
   if (!scope.renew || scope.singleUse) return false;
   const now = scope.now();
-  const expiresAt = token.expiresAt.getTime();
-  return expiresAt - now <= scope.renew.within && renewedExpiry(scope, token, now) > expiresAt;
+  const { issuedAt, expiresAt, remembered } = MortalToken.contentsOf(token);
+  const half = (expiresAt - issuedAt) / 2;
+  const { within = Math.max(half, LEAST_WITHIN) } = scope.renew;
+  // A `within` that suits an hour would hardly ever meet the end of a month.
+  const isDue = expiresAt - now <= (remembered ? Math.max(within, half) : within);
+  return isDue && renewedExpiry(scope, token, now) > expiresAt;
 }
 
 /** Reissues a token that was just verified. One that cannot live any longer comes back as it is. */
@@ -41,6 +47,7 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
     issuedAt: now,
     expiresAt,
     firstIssuedAt: firstIssue(token, now),
+    remembered: scope.remember && contents.remembered,
     boundValue,
     stored: !!store,
   };
@@ -59,8 +66,10 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
 }
 
 function renewedExpiry(scope: Scope, token: MortalToken, now: number): number {
-  if (token.format === FALLBACK) return -Infinity;
-  return Math.min(now + scope.ttl, firstIssue(token, now) + (scope.renew?.maxLifetime ?? 0));
+  if (!scope.renew || token.format === FALLBACK) return -Infinity;
+  const { remembered } = MortalToken.contentsOf(token);
+  const { ttl, maxLifetime } = (remembered && scope.remember) || scope.renew;
+  return Math.min(now + ttl, firstIssue(token, now) + maxLifetime);
 }
 
 // A foreign token's issue time is a guess, and may lie ahead.

@@ -18,14 +18,14 @@ export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   }
   // Nothing here can end it, and a logout must still succeed.
   if (authentic === 'malformed' && (await isForFallback(scope, input))) return;
-  if (typeof authentic === 'string') throw refusalError(scope, authentic);
+  if (typeof authentic === 'string') throw refusalError(scope, { reason: authentic });
   const { id, message } = authentic.contents;
 
   // `subject` is written for messages that pass the schema.
   const result = await applySchema(scope.subject && scope.schema, message);
   if (result.issues) {
     const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
-    throw refusalError(scope, 'invalid-message', token);
+    throw refusalError(scope, { reason: 'invalid-message', token });
   }
   const key = keyOf(scope, { id, message: result.value });
   await askStore(() => store.remove(key));

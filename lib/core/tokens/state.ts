@@ -1,6 +1,8 @@
 // The checks that look outside the token: `bindTo` and the store.
 import type { TokenContents } from '../formats/format.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
+import { canUpdate, exchanging, UPDATE, type Exchange } from '../stores/rules.js';
+import type { RotationResult } from '../stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../stores/store.js';
 import { emit } from './events.js';
 import { askStore, keyOf } from './records.js';
@@ -21,7 +23,8 @@ export async function checkState(
   if (skipsStore(scope, contents)) return undefined;
   const key = keyOf(scope, contents);
   if (scope.kind === 'refresh') {
-    return rotate(scope as RefreshScope, key, contents.generation as number);
+    const next = await rotate(scope as RefreshScope, key, contents.generation as number);
+    return typeof next === 'number' ? undefined : next;
   }
   if (use === 'keep') return refusalFor(await askStore(() => store.status(key)));
   const reason = refusalFor(await askStore(() => store.spend(key)));
@@ -35,18 +38,29 @@ function skipsStore(scope: Scope, { issuedAt, expiresAt }: TokenContents): boole
   return expiresAt - issuedAt <= scope.ttl;
 }
 
-/** Shows a refresh token's generation to the store. Without a `lifetime`, nothing advances. */
+/**
+ * Shows a refresh token's generation to the store, and gives that of the token to hand out. Without
+ * a `lifetime`, nothing advances.
+ */
 export async function rotate(
   scope: RefreshScope,
   key: TokenKey,
   generation: number,
   lifetime?: number,
-): Promise<'used' | 'revoked' | undefined> {
-  const { grace } = scope.refresh;
-  const result = await askStore(() => scope.store.rotate(key, { generation, grace, lifetime }));
-  if (result === 'alive') return undefined;
+): Promise<number | 'used' | 'revoked'> {
+  const { store } = scope;
+  const { grace, lateRetry } = scope.refresh;
+  const rotation = { generation, grace, lifetime };
+  const result = await askStore<Exchange | RotationResult>(() =>
+    lateRetry && canUpdate(store)
+      ? store[UPDATE](key, exchanging(rotation, true))
+      : store.rotate(key, rotation),
+  );
+  // Whether this call has advanced the session or a racing one just has.
+  if (result === 'alive') return generation + 1;
+  if (lateRetry && typeof result === 'number') return result;
   if (result !== 'reused') return 'revoked';
-  emit(scope, 'reused', key, 'used');
+  emit(scope, 'reused', key, { reason: 'used' });
   return 'used';
 }
 

@@ -1,9 +1,11 @@
-import { REFUSAL_MESSAGES, type RefusalReason } from '../errors.js';
+import { detailsOf, messageOf, type RefusalDetails, type RefusalReason } from '../errors.js';
 import type { MortalToken } from './token.js';
 
 /** A token was refused. Left uncaught in a Nest handler, it answers 401. */
 export class MortalTokenError extends Error {
   override readonly name = 'MortalTokenError';
+  /** A finer cause beside the reason, if there is one. */
+  declare readonly detail?: string;
   // Private: a JSON logger would write the token's text, and errors of one reason stay equal.
   readonly #scope: string | undefined;
   readonly #token: MortalToken | undefined;
@@ -11,9 +13,13 @@ export class MortalTokenError extends Error {
   constructor(
     /** A stable code that clients can act on. */
     readonly reason: RefusalReason,
-    refused?: { readonly scope?: string | undefined; readonly token?: MortalToken | undefined },
+    refused?: RefusalDetails & {
+      readonly scope?: string | undefined;
+      readonly token?: MortalToken | undefined;
+    },
   ) {
-    super(REFUSAL_MESSAGES[reason]);
+    super(messageOf({ ...refused, reason }));
+    Object.assign(this, refused && detailsOf(refused));
     this.#scope = refused?.scope;
     this.#token = refused?.token;
   }

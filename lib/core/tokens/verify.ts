@@ -1,11 +1,11 @@
 // The verify path, for sync and async calls and for every format:
 // text -> signature -> time -> schema -> state.
-import type { RefusalReason } from '../errors.js';
+import type { RefusalDetails, RefusalReason } from '../errors.js';
 import type { TokenContents } from '../formats/format.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-import { askFallback, FALLBACK, isFromFallback } from './fallback.js';
+import { askFallback, FALLBACK, isFromFallback, MOVED_IN } from './fallback.js';
 import { noteUse } from './records.js';
 import { checkState } from './state.js';
 import { MortalToken } from './token.js';
@@ -13,7 +13,11 @@ import { MortalToken } from './token.js';
 /** What came of verifying a text. A refusal has its `token` only if the signature is good. */
 export type Recovery<Message = unknown> =
   | { readonly valid: true; readonly token: MortalToken<Message> }
-  | { readonly valid: false; readonly reason: RefusalReason; readonly token?: MortalToken };
+  | ({
+      readonly valid: false;
+      readonly reason: RefusalReason;
+      readonly token?: MortalToken;
+    } & RefusalDetails);
 
 /** A text whose signature is good. */
 export interface Authentic {
@@ -113,12 +117,15 @@ export function checkTime(
 ): 'expired' | 'premature' | undefined {
   const { expiresAt, notBefore } = contents;
   if (!(Number.isFinite(expiresAt) && now < expiresAt + clockTolerance)) return 'expired';
-  if (maxAge !== undefined) {
-    const ageFrom = contents.ageFrom ?? contents.firstIssuedAt ?? contents.issuedAt;
-    if (!(now - ageFrom < maxAge)) return 'expired';
-  }
+  if (maxAge !== undefined && !isRecent(contents, now, maxAge)) return 'expired';
   if (notBefore !== undefined && !(now >= notBefore - clockTolerance)) return 'premature';
   return undefined;
+}
+
+/** From the first issue, so that no renewal or refresh makes a login look recent. */
+export function isRecent(contents: TokenContents, now: number, maxAge: number): boolean {
+  const { id, ageFrom, firstIssuedAt, issuedAt } = contents;
+  return now - (ageFrom ?? firstIssuedAt ?? issuedAt) < maxAge && !id.startsWith(MOVED_IN);
 }
 
 function checkScopeState(scope: Scope, authentic: Authentic, use: Use): MaybePromise<Recovery> {

@@ -141,6 +141,7 @@ function opensDoor({ decorated, handler }: Loss, app: AppScopes, guards: Guards)
     meantGuards.some((guard) => guard !== MortalGuard && !actualGuards.includes(guard)) ||
     LOOSEST_FIRST.indexOf(actual.access) < LOOSEST_FIRST.indexOf(meant.access) ||
     actual.scopes.some((scope) => !meant.scopes.includes(scope)) ||
+    (actual.maxAge ?? Infinity) > (meant.maxAge ?? Infinity) ||
     (actual.keep && !meant.keep) ||
     (endsStreams(decorated) && !endsStreams(handler))
   );

@@ -1,11 +1,13 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { scopesInjectedInto } from '../decorators/inject-scope.decorator.js';
+import { pathsOf } from '../internals/route-paths.js';
 import { Enhancers } from '../rules/enhancers.js';
 import { ownMarks, takesUser } from '../rules/marks.js';
 import { resolveRules } from '../rules/rules.js';
 import { AppScopes } from '../scopes/app-scopes.js';
 import { accountForDecorators } from './accounting.js';
+import { warnOfCookiePaths } from './cookie-paths.js';
 import { isGuardGlobal, warnOfEarlierGuards } from './global-guard.js';
 import { checkFieldResolvers } from './graphql-servers.js';
 import { Guards } from './guards.js';
@@ -48,10 +50,11 @@ export class BootChecks implements OnModuleInit {
     accountForDecorators(methods, { app, modules, guards });
     warnOfUnbound(handlers, guards, Boolean(httpAdapter));
     warnOfOverruledMarks(handlers, guards);
-    warnOfSharedCache(
-      handlers.filter((each) => each.rules.access !== 'public' && guards.of(each).length > 0),
-      enhancers,
+    const guarded = handlers.filter(
+      (each) => each.rules.access !== 'public' && guards.of(each).length > 0,
     );
+    warnOfSharedCache(guarded, enhancers);
+    warnOfCookiePaths(guarded, (route) => pathsOf(route, modules, config));
     warnOfHandlers(
       methods.filter(
         (each) => takesUser(each) && each.rules.scopes.some(({ loadUser }) => !loadUser),

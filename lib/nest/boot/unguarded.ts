@@ -75,19 +75,21 @@ export function warnOfOverruledMarks(handlers: readonly RuledHandler[], guards: 
 
 function dropsByOverriding(method: RuledHandler, guards: Guards): boolean {
   const { type, name, rules } = method;
-  if (Object.keys(methodMarks(method)).length > 0) return false;
+  const own = methodMarks(method);
+  if (own.isPublic ?? needsGuard(own)) return false;
   const isChecked = rules.access !== 'public' && guards.of(method).length > 0;
   const [, ...overridden] = chainOf(type.prototype).filter((link) => Object.hasOwn(link, name));
   return overridden.some((base) => {
-    const { scopes, refresh, recheck } = ownMarks(base, name);
+    const { scopes, refresh, maxAge, recheck } = ownMarks(base, name);
     const bound = guards.on(Object(Object.getOwnPropertyDescriptor(base, name)?.value) as object);
-    if (!isChecked) return bound.length > 0 || Boolean(scopes ?? refresh);
+    if (!isChecked) return bound.length > 0 || Boolean(scopes ?? refresh ?? maxAge);
     return (
       bound.some((guard) => guard !== MortalGuard && !guards.of(method).includes(guard)) ||
       rules.scopes.some(
         ({ scope }) =>
           scopes?.includes(scope.name) === false || (refresh && scope.kind !== 'refresh'),
       ) ||
+      (maxAge !== undefined && rules.maxAge === undefined) ||
       (recheck !== undefined && rules.recheck === undefined)
     );
   });

@@ -1,4 +1,5 @@
 import type { ScopeName } from '../../core/scopes/options.js';
+import { parseDuration, type Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { mark } from '../rules/marks.js';
 
@@ -36,4 +37,18 @@ export function KeepToken(): ClassDecorator & MethodDecorator {
 /** The guard takes the scope's refresh token here, and no access token. It advances nothing. */
 export function RequireRefreshToken(): ClassDecorator & MethodDecorator {
   return mark({ refresh: true });
+}
+
+/** The call renews nothing, so that a page that polls keeps no login alive. */
+export function SkipRenewal(): ClassDecorator & MethodDecorator {
+  return mark({ skipRenewal: true });
+}
+
+/**
+ * Refuses a login that is older than this, however often it was renewed or refreshed: as `expired`,
+ * with the detail `login-too-old`. It needs `MortalGuard`.
+ */
+export function RequireRecentLogin(maxAge: Duration): ClassDecorator & MethodDecorator {
+  const checks = new OptionChecks('@RequireRecentLogin()');
+  return mark({ maxAge: parseDuration(checks, 'maxAge', maxAge, 'positive') });
 }

@@ -23,8 +23,7 @@ export class MortalExceptionFilter implements ExceptionFilter {
   catch(error: MortalTokenError | MortalStoreError, host: ArgumentsHost): unknown {
     const transport = findTransport(host);
     if (!transport) throw error;
-    const refusal =
-      error instanceof MortalTokenError ? badToken(error.reason) : reportStoreFailure(error);
+    const refusal = error instanceof MortalTokenError ? badToken(error) : reportStoreFailure(error);
     const own =
       error instanceof MortalTokenError &&
       this.mortalScopes.ownExceptionFor(error, contextOfError(error, host));

@@ -1,5 +1,5 @@
-import type { RefusalReason } from '../../core/errors.js';
 import type { MaybePromise } from '../../core/support/maybe-promise.js';
+import type { Rejection } from '../../core/tokens/events.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { Recovery } from '../../core/tokens/verify.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
@@ -14,8 +14,14 @@ export interface Attempt {
   readonly found: Reading;
   /** In the scope's `cookie`, rather than one that a source names. */
   readonly inOwnCookie: boolean;
-  /** A browser sends a dead cookie unasked, so where a token is optional it counts as none. */
-  readonly mayBeDead: boolean;
+  /**
+   * What it means if the text is refused.
+   *
+   * - `told`: the caller is told why, unless another text is good.
+   * - `ignored`: it counts as none. A browser sends a dead cookie unasked.
+   * - `final if authentic`: no cookie may stand in for it. Any other may be a proxy's own.
+   */
+  readonly refusal: 'told' | 'ignored' | 'final if authentic';
   /** From `verify` on. */
   token: MortalToken | undefined;
   /** From `loadUser` on. */
@@ -30,11 +36,8 @@ export interface Accepted {
   readonly user?: unknown;
 }
 
-export interface Rejected {
+export interface Rejected extends Rejection {
   readonly valid: false;
-  readonly reason: RefusalReason | 'cross-origin';
-  /** Present if the signature is good. */
-  readonly token?: MortalToken;
 }
 
 export type Verdict = Accepted | Rejected;

@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { RefusalReason } from '../../core/errors.js';
+import type { Rejection } from '../../core/tokens/events.js';
 import type { MortalToken } from '../../core/tokens/token.js';
 import type { Rules } from '../rules/rules.js';
 import type { AppScopes } from '../scopes/app-scopes.js';
@@ -19,10 +19,8 @@ export interface Call {
   failure?: Failure;
 }
 
-export interface Failure {
+export interface Failure extends Rejection {
   readonly guarded: GuardedScope;
-  readonly reason: RefusalReason;
-  readonly token?: MortalToken | undefined;
 }
 
 /** A call that was let in. It has a token unless that is optional. */

@@ -5,9 +5,10 @@ import { verifiedToken, type Attempt, type StepResult, type Verdict } from './at
 import type { Call, Failure, Outcome } from './call.js';
 import { refuse, refuseForStore } from './refuse.js';
 import { checkOrigin } from './steps/check-origin.js';
+import { checkRecentLogin } from './steps/check-recent-login.js';
 import { limitCaching } from './steps/limit-caching.js';
 import { loadUser } from './steps/load-user.js';
-import { planRenewal, renew } from './steps/renew.js';
+import { planRefresh, planRenewal, renew } from './steps/renew.js';
 import { spend } from './steps/spend.js';
 import { verify } from './steps/verify.js';
 import { textsOf } from './texts.js';
@@ -20,7 +21,9 @@ function stepsFor({ scope, loadUser: hasUser }: GuardedScope): Step[] {
     checkOrigin, // First, so that another site's request spends and renews nothing.
     limitCaching,
     verify,
+    checkRecentLogin,
     scope.renew && planRenewal, // Before the wait for the user, during which a logout can withdraw it.
+    scope.kind === 'refresh' && planRefresh,
     hasUser && loadUser,
     scope.singleUse && spend, // These two come last, so that a refused token is neither spent nor renewed.
     scope.renew && renew,
@@ -36,10 +39,11 @@ export function checkCall(call: Call): MaybePromise<Outcome> {
 }
 
 function tryScope(guarded: GuardedScope, call: Call): MaybePromise<Outcome | undefined> {
-  return firstVerdict(textsOf(call, guarded), tryText, remembered(stepsByScope, guarded, stepsFor));
+  return firstVerdict(textsOf(call, guarded), tryText, undefined);
 }
 
-function tryText(attempt: Attempt, steps: Step[]): MaybePromise<Outcome | undefined> {
+function tryText(attempt: Attempt): MaybePromise<Outcome | undefined> {
+  const steps = remembered(stepsByScope, attempt.guarded, stepsFor);
   return andThenWith(firstVerdict(steps, runStep, attempt), conclude, attempt);
 }
 
@@ -50,18 +54,18 @@ function conclude(verdict: Verdict | undefined, attempt: Attempt): Outcome | und
   const { call, guarded } = attempt;
   if (!verdict) return { call, guarded, token: verifiedToken(attempt), user: attempt.user };
   if (verdict.valid) return { call, guarded, token: verdict.token, user: verdict.user };
-  const { reason, token } = verdict;
-  if (reason === 'cross-origin') return refuse(guarded, reason);
-  if (!attempt.mayBeDead) call.failure = moreTelling(call.failure, { guarded, reason, token });
+  const isFinal = attempt.refusal === 'final if authentic' && verdict.token !== undefined;
+  if (isFinal || verdict.reason === 'cross-origin') return refuse(guarded, verdict);
+  if (attempt.refusal === 'told') call.failure = moreTelling(call.failure, { ...verdict, guarded });
   return undefined;
 }
 
 function orRefusal(outcome: Outcome | undefined, call: Call): Outcome {
   if (outcome) return outcome;
   const { failure, rules } = call;
-  if (failure) return refuse(failure.guarded, failure.reason, failure.token);
+  if (failure) return refuse(failure.guarded, failure);
   if (rules.access === 'optional') return { call, token: undefined };
-  return refuse(rules.scopes[0] as GuardedScope, 'missing');
+  return refuse(rules.scopes[0] as GuardedScope, { reason: 'missing' });
 }
 
 // To all scopes but its own, an expired token is merely forged.

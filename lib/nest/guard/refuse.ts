@@ -1,20 +1,17 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { MortalStoreError, type RefusalReason } from '../../core/errors.js';
-import { emitRefusal } from '../../core/tokens/events.js';
+import { emitRefusal, type Rejection } from '../../core/tokens/events.js';
 import { MortalTokenError } from '../../core/tokens/token-error.js';
-import type { MortalToken } from '../../core/tokens/token.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { badToken, CROSS_ORIGIN, reportStoreFailure } from '../transports/refusal.js';
 import type { Call, Refused } from './call.js';
 
 /** The last word on a call, which `onEvent` is told. */
-export function refuse(
-  guarded: GuardedScope,
-  reason: RefusalReason | 'cross-origin',
-  token?: MortalToken,
-): Refused {
-  emitRefusal(guarded.scope, reason, token);
-  return { refusal: reason === 'cross-origin' ? CROSS_ORIGIN : badToken(reason), guarded, token };
+export function refuse(guarded: GuardedScope, rejection: Rejection): Refused {
+  emitRefusal(guarded.scope, rejection);
+  const { reason, token } = rejection;
+  const refusal = reason === 'cross-origin' ? CROSS_ORIGIN : badToken({ ...rejection, reason });
+  return { refusal, guarded, token };
 }
 
 export function refuseForStore(error: unknown): Refused {
@@ -24,12 +21,12 @@ export function refuseForStore(error: unknown): Refused {
 
 /** What to throw: the app's own exception, or else the transport's. */
 export function exceptionFor(
-  { app, transport }: Call,
+  { app, transport, rules }: Call,
   { refusal, guarded, token }: Refused,
   context: ExecutionContext,
 ): Error {
   if (refusal.statusCode !== 401) return transport.refuse(refusal, context);
   const scope = guarded?.scope.name;
-  const error = new MortalTokenError(refusal.reason as RefusalReason, { scope, token });
-  return app.ownExceptionFor(error, context) ?? transport.refuse(refusal, context);
+  const error = new MortalTokenError(refusal.reason as RefusalReason, { ...refusal, scope, token });
+  return app.ownExceptionFor(error, context) ?? transport.refuse(refusal, context, rules.maxAge);
 }

@@ -2,7 +2,7 @@ import type { Scope } from '../../core/scopes/scope.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { authenticate } from '../../core/tokens/verify.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
-import { readSource } from '../scopes/read-source.js';
+import { readSource, type Reading, type TokenSource } from '../scopes/read-source.js';
 import type { Attempt } from './attempt.js';
 import type { Call } from './call.js';
 
@@ -14,14 +14,40 @@ export function textsOf(call: Call, guarded: GuardedScope): Attempt[] {
     const found = readSource(source, call.context);
     if (found.values.length === 0) continue;
     const inOwnCookie = cookie !== undefined && source === sources[0];
-    const mayBeDead = found.inCookie && call.rules.access === 'optional';
+    if (inOwnCookie) addSentOnPurpose(attempts, call, guarded);
+    const refusal = found.inCookie && call.rules.access === 'optional' ? 'ignored' : 'told';
     for (const each of found.values.length > 1 ? newestFirst(scope, found.values) : found.values) {
       const text = unlessPromised(scope, each);
-      attempts.push({ call, guarded, text, found, inOwnCookie, mayBeDead, token: undefined });
+      attempts.push({ call, guarded, text, found, inOwnCookie, refusal, token: undefined });
     }
-    if (!mayBeDead) break;
+    if (refusal === 'told') break;
   }
   return attempts;
+}
+
+/** These go before the scope's cookie: its other texts, and a header of the handler's other scopes. */
+function addSentOnPurpose(attempts: Attempt[], call: Call, withCookie: GuardedScope): void {
+  for (const guarded of call.rules.scopes) {
+    for (const source of guarded.sources.slice(guarded.cookie ? 1 : 0)) {
+      const found = peek(source, call);
+      const text = found?.values[0];
+      if (isThenable(text)) abandon(text);
+      if (!found || typeof text !== 'string' || found.inCookie) continue;
+      // Another scope's link says what to do, and not who is calling.
+      if (guarded !== withCookie && !found.inHeader) continue;
+      const refusal = 'final if authentic';
+      attempts.push({ call, guarded, text, found, inOwnCookie: false, refusal, token: undefined });
+    }
+  }
+}
+
+/** A source may throw where its token is missing, which must not cost the cookie its turn. */
+function peek(source: TokenSource, { context }: Call): Reading | undefined {
+  try {
+    return readSource(source, context);
+  } catch {
+    return undefined;
+  }
 }
 
 function unlessPromised({ checks }: Scope, text: unknown): unknown {

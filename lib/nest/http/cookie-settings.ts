@@ -33,7 +33,7 @@ export interface CookieSettings {
   readonly sameSite: 'lax' | 'strict' | 'none';
   readonly partitioned: boolean;
   /** In seconds. */
-  readonly maxAge: number | 'session' | undefined;
+  readonly maxAge: number | 'session' | 'if remembered' | undefined;
 }
 
 /** @internal Refuses at boot what a browser would drop without a word (RFC 6265bis). */

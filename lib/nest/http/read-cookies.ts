@@ -15,3 +15,8 @@ export function readCookies(header: unknown, name: string): string[] {
   values.splice(MOST_OF_ONE_NAME / 2, values.length - MOST_OF_ONE_NAME);
   return values;
 }
+
+/** Whether a browser sends a cookie of the first path to the second (RFC 6265 section 5.1.4). */
+export function isSentTo(cookiePath: string, path: string): boolean {
+  return path === cookiePath || path.startsWith(cookiePath.replace(/\/?$/, '/'));
+}

@@ -56,3 +56,10 @@ export function sentRequestOf(given: RequestOrCopy | undefined): SentRequest | u
     headers: Object.fromEntries(names.map((name) => [name, sent(name)])),
   };
 }
+
+/** The path and query as the client sent them, before a router or a rewrite cut them. */
+export function addressOf(request: object): string | undefined {
+  const { originalUrl, url } = request as { originalUrl?: unknown; url?: unknown };
+  const address = originalUrl ?? url;
+  return typeof address === 'string' ? address : undefined;
+}

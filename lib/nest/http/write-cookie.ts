@@ -1,24 +1,24 @@
 import { parseSetCookie, stringifySetCookie, type SetCookie } from 'cookie';
 import { OptionChecks } from '../../core/support/option-checks.js';
-import type { MortalToken } from '../../core/tokens/token.js';
+import { MortalToken } from '../../core/tokens/token.js';
 import { forbidCaching } from './caching.js';
 import type { CookieSettings } from './cookie-settings.js';
 import { setHeader, type ResponseLike } from './response.js';
+
+export type FilledCookie = readonly [CookieSettings, MortalToken];
 
 // All that a browser must keep of a cookie's name, value and attributes (RFC 6265 section 6.1).
 const LARGEST_COOKIE = 4096;
 
 /** All of them, or none if one is too large. */
-export function writeCookies(
-  response: ResponseLike,
-  cookies: ReadonlyArray<readonly [CookieSettings, MortalToken]>,
-): void {
-  const lines = cookies.map(([settings, token]) => [settings, lineOf(settings, token)] as const);
+export function writeCookies(response: ResponseLike, cookies: readonly FilledCookie[]): void {
+  const lines = cookies.map((cookie) => [cookie[0], lineOf(cookie)] as const);
   for (const [settings, line] of lines) replaceCookie(response, settings, line);
 }
 
-function lineOf(settings: CookieSettings, token: MortalToken): string {
-  const maxAge = settings.maxAge === 'session' ? undefined : (settings.maxAge ?? token.ttl);
+/** Throws for a cookie that browsers would drop. */
+export function lineOf([settings, token]: FilledCookie): string {
+  const maxAge = maxAgeOf(settings, token);
   const line = stringifySetCookie({ ...settings, value: token.text, maxAge });
   if (line.length > LARGEST_COOKIE) {
     throw OptionChecks.forScope(token.scope).error(
@@ -27,6 +27,11 @@ function lineOf(settings: CookieSettings, token: MortalToken): string {
     );
   }
   return line;
+}
+
+function maxAgeOf({ maxAge }: CookieSettings, token: MortalToken): number | undefined {
+  if (maxAge !== 'if remembered') return maxAge === 'session' ? undefined : (maxAge ?? token.ttl);
+  return MortalToken.contentsOf(token).remembered ? token.ttl : undefined;
 }
 
 export function clearCookie(response: ResponseLike, settings: CookieSettings): void {

@@ -12,6 +12,8 @@ export const NEST_KEYS = {
   parameterTypes: 'design:paramtypes',
   route: 'path',
   httpMethod: 'method',
+  version: '__version__',
+  modulePath: '__module_path__',
   sse: '__sse__',
   gateway: 'websockets:message_mapping',
   microservice: 'microservices:pattern',

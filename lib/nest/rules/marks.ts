@@ -5,6 +5,9 @@ export interface Marks {
   readonly optional?: true;
   readonly keep?: true;
   readonly refresh?: true;
+  readonly skipRenewal?: true;
+  /** Of `@RequireRecentLogin`, in milliseconds. */
+  readonly maxAge?: number;
   /** Of `@EndWithToken`, in milliseconds. */
   readonly recheck?: number;
 }
@@ -107,7 +110,7 @@ export const takesToken = (method: Method): boolean => listUnderName(TAKES, meth
 export const takesUser = (method: Method): boolean => listUnderName(TAKES, method).includes('user');
 
 export const needsGuard = (marks: Marks): boolean =>
-  Object.keys(marks).some((key) => key !== 'isPublic');
+  Object.keys(marks).some((key) => key !== 'isPublic' && key !== 'skipRenewal');
 export const classNeedsGuard = (type: Class): boolean =>
   classesOf(type).some((each) => needsGuard(ownMarks(each)));
 

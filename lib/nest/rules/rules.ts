@@ -10,6 +10,9 @@ export interface Rules {
   readonly access: 'public' | 'optional' | 'required';
   readonly scopes: readonly GuardedScope[];
   readonly keep: boolean;
+  readonly skipRenewal?: boolean;
+  /** Set by `@RequireRecentLogin`. */
+  readonly maxAge?: number | undefined;
   /** Set by `@EndWithToken`. */
   readonly recheck?: number | undefined;
   readonly isMiddleware?: true;
@@ -34,6 +37,8 @@ export function resolveRules(app: AppScopes, method: Method): Rules {
     access: accessOf(method, layers),
     scopes: takesRefresh ? scopes.map((each) => refreshOf(each, method)) : scopes,
     keep: layers.some(({ keep }) => keep),
+    skipRenewal: layers.some(({ skipRenewal }) => skipRenewal),
+    maxAge: layers.find(({ maxAge }) => maxAge)?.maxAge,
     recheck: layers.find(({ recheck }) => recheck)?.recheck,
   };
 }
@@ -60,15 +65,20 @@ function layersOf(method: Method): Layer[] {
 /** The nearest decorator wins. */
 export function accessOf(method: Method, layers = layersOf(method)): Rules['access'] {
   let wantsToken = false;
-  for (const { scopes, refresh, isPublic, optional, keep, recheck, bindsGuard } of layers) {
+  for (const { scopes, refresh, maxAge, isPublic, optional, keep, recheck, bindsGuard } of layers) {
     if (isPublic && (scopes ?? optional ?? refresh)) {
       throw new MortalTokenConfigError(
         `${labelOf(method)} has @Public() beside @MortalScope(), @OptionalToken() or @RequireRefreshToken(). Remove one.`,
       );
     }
+    if (isPublic && maxAge) {
+      throw new MortalTokenConfigError(
+        `${labelOf(method)} has @Public() beside @RequireRecentLogin(). Remove one.`,
+      );
+    }
     if (isPublic) return wantsToken ? 'required' : 'public';
     if (optional) return 'optional';
-    if (scopes ?? refresh) return 'required';
+    if (scopes ?? refresh ?? maxAge) return 'required';
     // These agree with an optional token further out, but not with @Public().
     wantsToken ||= bindsGuard || keep === true || recheck !== undefined;
   }

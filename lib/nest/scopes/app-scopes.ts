@@ -5,7 +5,7 @@ import { DEFAULT_SCOPE } from '../../core/scopes/default-scope.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import type { MortalTokenError } from '../../core/tokens/token-error.js';
-import { resolveTrustedOrigins } from '../http/cross-origin.js';
+import { resolveTrustedOrigins, type IsTrusted } from '../http/trusted-origins.js';
 import { logger } from '../support/logger.js';
 import {
   GUARD_OPTIONS,
@@ -27,7 +27,7 @@ export function requireRoot(app: AppScopes | undefined): AppScopes {
 export class AppScopes {
   readonly registry: ScopeRegistry;
   readonly globalGuard: boolean;
-  readonly trustedOrigins: ReadonlySet<string>;
+  readonly isTrusted: IsTrusted;
   /** The scopes of each `MortalSockets.protect`. */
   readonly onSockets: Array<readonly GuardedScope[]> = [];
   /** Set at boot if some feature's scopes can never be declared. */
@@ -56,7 +56,7 @@ export class AppScopes {
 
     const checks = OptionChecks.forScope(DEFAULT_SCOPE);
     this.globalGuard = checks.boolean('globalGuard', options.globalGuard, false);
-    this.trustedOrigins = resolveTrustedOrigins(checks, options.trustedOrigins);
+    this.isTrusted = resolveTrustedOrigins(checks, options.trustedOrigins);
   }
 
   get all(): GuardedScope[] {

@@ -2,6 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { Scope } from '../../core/scopes/scope.js';
 import type { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
+import { logger } from '../support/logger.js';
 import { originalOf } from '../support/originals.js';
 import type { ExceptionFactory, GuardOptions, MortalScopeOptions } from './options.js';
 import type { TokenSource } from './read-source.js';
@@ -70,12 +71,12 @@ export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): 
       options.exceptionFactory,
       '(error, context) => Error',
     ),
-    ...resolveSources(checks, options, [fromBearer()]),
+    ...resolveSources(scope, checks, options, [fromBearer()]),
   };
   if (!refreshScope || !refresh) return guarded;
 
   const defaults = [fromBodyOrArgument('refreshToken'), fromBearer()];
-  const places = resolveSources(checks.within('refresh'), refresh, defaults);
+  const places = resolveSources(scope, checks.within('refresh'), refresh, defaults);
   if (places.cookie && places.cookie.name === guarded.cookie?.name) {
     throw checks.error('refresh.cookie.name', 'is also the name of "cookie". Give each its own');
   }
@@ -83,6 +84,7 @@ export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): 
 }
 
 function resolveSources(
+  { remember }: Scope,
   checks: OptionChecks,
   options: GuardOptions,
   defaults: readonly TokenSource[],
@@ -96,7 +98,13 @@ function resolveSources(
       "must be a source such as fromQuery('token'), a function, or a list of them",
     );
   }
-  const cookie = options.cookie === undefined ? undefined : resolveCookie(checks, options.cookie);
+  let cookie = options.cookie === undefined ? undefined : resolveCookie(checks, options.cookie);
+  if (cookie && remember) {
+    if (typeof cookie.maxAge === 'number') {
+      logger.warn(checks.describe('cookie.maxAge', 'does nothing beside "remember". Remove it'));
+    }
+    cookie = { ...cookie, maxAge: 'if remembered' };
+  }
   if (cookie) sources.unshift(fromCookie(cookie.name));
   if (sources.length === 0) throw checks.error('from', 'is empty. List a source, or leave it out');
   return { sources: sources.map(originalOf), cookie };

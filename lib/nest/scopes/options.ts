@@ -8,6 +8,7 @@ import type {
 } from '../../core/scopes/options.js';
 import type { MortalTokenError } from '../../core/tokens/token-error.js';
 import type { CookieOptions } from '../http/cookie-settings.js';
+import type { TrustedOrigin } from '../http/trusted-origins.js';
 import type { TokenSource } from './read-source.js';
 
 /** How the guard treats one scope's tokens. Not inherited. */
@@ -60,8 +61,8 @@ export interface MortalTokenModuleOptions
   isGlobal?: boolean | undefined;
   /** Guards every handler that is not `@Public()`. Default false. */
   globalGuard?: boolean | undefined;
-  /** Other origins, such as `'https://app.example.com'`, whose pages may act with a cookie. */
-  trustedOrigins?: readonly string[] | undefined;
+  /** Other origins, such as `'https://app.example.com'` or `'https://*.example.com'`, whose pages may act with a cookie. */
+  trustedOrigins?: readonly TrustedOrigin[] | ((origin: string) => boolean) | undefined;
 }
 
 /** For `useClass` and `useExisting` in `forRootAsync`. */

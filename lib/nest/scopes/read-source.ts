@@ -20,6 +20,8 @@ export interface Place {
 export interface Reading {
   readonly values: readonly unknown[];
   readonly inBearer: boolean;
+  /** The bearer header is one. */
+  readonly inHeader: boolean;
   readonly inCookie: boolean;
   readonly inAddress: boolean;
 }
@@ -41,6 +43,7 @@ function readPlace({ kind, read }: Place, context: ExecutionContext): Reading {
   return {
     values: read(context),
     inBearer: kind === 'bearer',
+    inHeader: kind === 'bearer' || kind === 'header',
     inCookie: kind === 'cookie',
     inAddress: kind === 'query' || kind === 'param',
   };
@@ -60,6 +63,7 @@ function readOwnSource(source: TokenSource, context: ExecutionContext): Reading 
       values: found.find(({ values }) => values[0] === text)?.values ?? ifPresent(text),
       inBearer:
         found.length === 1 && found.some(({ inBearer, values }) => inBearer && values[0] === text),
+      inHeader: found.some(({ inHeader }) => inHeader),
       inCookie: found.some(({ inCookie }) => inCookie),
       inAddress: found.some(({ inAddress }) => inAddress),
     };

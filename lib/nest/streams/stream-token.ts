@@ -39,7 +39,7 @@ export function watchStreamToken(
     const verdict = isGood
       ? await loadUser({ call: { ...call, context }, guarded, token })
       : recovery;
-    return !verdict || verdict.valid ? pass : refuse(guarded, verdict.reason, verdict.token);
+    return !verdict || verdict.valid ? pass : refuse(guarded, verdict);
   }
 
   const stop = watchToken({
@@ -54,7 +54,9 @@ export function watchStreamToken(
     stop,
     isAlive() {
       try {
-        if (!hasEnded && !(timeLeft(pass) > 0)) onRefusal(refuse(guarded, 'expired', token));
+        if (!hasEnded && !(timeLeft(pass) > 0)) {
+          onRefusal(refuse(guarded, { reason: 'expired', token }));
+        }
       } catch (error) {
         fail(error);
       }

@@ -1,4 +1,5 @@
 import type { ArgumentsHost } from '@nestjs/common';
+import { detailsOf } from '../../core/errors.js';
 import { bearerOf } from '../http/bearer.js';
 import { handshakeOf, type Incoming } from '../http/handshake.js';
 import { isResponse } from '../http/response.js';
@@ -120,7 +121,11 @@ export const graphqlTransport: Transport = {
   // graphql-js copies `extensions` from any error, so nothing of it need be imported.
   refuse: (refusal) =>
     Object.assign(toHttpException(refusal), {
-      extensions: { code: CODES[refusal.statusCode], reason: refusal.reason },
+      extensions: {
+        code: CODES[refusal.statusCode],
+        reason: refusal.reason,
+        ...detailsOf(refusal),
+      },
     }),
 
   answer(exception) {

@@ -36,6 +36,7 @@ export function grpcMetadataOf(context: ArgumentsHost): Metadata | undefined {
 export function grpcException(refusal: Refusal, received: Metadata): Error {
   const metadata = new (received.constructor as new () => Metadata)();
   metadata.set('reason', refusal.reason);
+  if (refusal.detail) metadata.set('detail', refusal.detail);
   return peerException('RpcException', {
     ...toPayload(refusal),
     code: CODES[refusal.statusCode],

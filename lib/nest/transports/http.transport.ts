@@ -72,9 +72,9 @@ export const httpTransport: Transport = {
     return sent && { headers: sent.headers };
   },
 
-  refuse(refusal, context) {
+  refuse(refusal, context, maxAge) {
     const response = refusal.statusCode === 401 && responseOf(context);
-    if (response) setChallenge(response, challengeFor(refusal));
+    if (response) setChallenge(response, challengeFor(refusal, maxAge));
     return toHttpException(refusal);
   },
 

@@ -4,19 +4,27 @@ import {
   UnauthorizedException,
   type HttpException,
 } from '@nestjs/common';
-import { REFUSAL_MESSAGES, type MortalStoreError, type RefusalReason } from '../../core/errors.js';
+import {
+  detailsOf,
+  messageOf,
+  type Cause,
+  type MortalStoreError,
+  type RefusalDetails,
+  type RefusalReason,
+} from '../../core/errors.js';
 import { logger } from '../support/logger.js';
 
 /** Why the guard says no, in terms that each transport turns into its own exception. */
-export interface Refusal {
+export interface Refusal extends RefusalDetails {
   readonly statusCode: 401 | 403 | 503;
   readonly error: string;
   readonly message: string;
   readonly reason: RefusalReason | 'cross-origin' | 'store-unavailable';
 }
 
-export function badToken(reason: RefusalReason): Refusal {
-  return { statusCode: 401, error: 'Unauthorized', message: REFUSAL_MESSAGES[reason], reason };
+export function badToken(cause: Cause): Refusal {
+  const told = { message: messageOf(cause), reason: cause.reason, ...detailsOf(cause) };
+  return { statusCode: 401, error: 'Unauthorized', ...told };
 }
 
 export const CROSS_ORIGIN: Refusal = {
@@ -41,7 +49,7 @@ export function reportUnknownOrigin(app: object): void {
 const STORE_UNAVAILABLE: Refusal = {
   statusCode: 503,
   error: 'Service Unavailable',
-  message: 'The token could not be checked. Try again shortly',
+  message: 'The token store is unavailable. Try again shortly',
   reason: 'store-unavailable',
 };
 

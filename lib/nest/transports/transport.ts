@@ -22,8 +22,8 @@ export interface Transport {
   slot(context: ExecutionContext): Slot;
   /** The same object for calls that run as one, and may share a verification. */
   operation?(context: ArgumentsHost): object | undefined;
-  /** The transport's own exception. */
-  refuse(refusal: Refusal, context: ArgumentsHost): Error;
+  /** The transport's own exception. `maxAge` is that of the handler's `@RequireRecentLogin`. */
+  refuse(refusal: Refusal, context: ArgumentsHost, maxAge?: number): Error;
   /** Does with that exception what Nest's own filter would. */
   answer(exception: Error, host: ArgumentsHost, adapter: HttpServer): unknown;
   /** A connection that the handler can go on using after it has returned. */

@@ -55,6 +55,35 @@ for (const { name, open, isThere } of stores) {
     const outcomes = (tokens) =>
       Promise.all(tokens.map((token) => outcomeAsync(logins.use(token.scope), token)));
 
+    it('lets a lost reply be retried late, and notices the token that this displaces', async () => {
+      const scoped = (refresh) => setUp({ store, subject: String, trackUse: '1h', refresh }).tokens;
+      const [late, graceful] = [0, 60].map((grace) => scoped({ lateRetry: true, grace }));
+      const next = async (tokens, text) => (await tokens.refresh(text)).refreshToken;
+      const first = (await late.createPair('fay', { details: 'Phone' })).refreshToken;
+      await next(late, first);
+      await next(late, first);
+      const tabs = await Promise.all([1, 2, 3, 4].map(() => next(graceful, first)));
+      const second = await next(late, tabs[3]);
+      const displaced = await next(late, second);
+      await next(late, second);
+      expect(await late.list('fay')).toMatchObject([{ details: 'Phone' }]);
+
+      // Also by the store's own one-trip form, which is all that an older server has.
+      await expect(next(scoped({}), displaced)).rejects.toMatchObject({ reason: 'used' });
+      await expect(next(late, second)).rejects.toMatchObject({ reason: 'revoked' });
+    });
+
+    it('goes on after a late retry with a server that knows none', async () => {
+      const scoped = (lateRetry) => setUp({ store, refresh: { lateRetry, grace: 0 } }).tokens;
+      const [late, old] = [scoped(true), scoped(false)];
+      const first = (await late.createPair()).refreshToken;
+      await late.refresh(first);
+      const { refreshToken } = await late.refresh(first);
+      await old.refresh(refreshToken);
+      await old.refresh((await late.refresh(refreshToken)).refreshToken);
+      await expect(late.refresh(first)).rejects.toMatchObject({ reason: 'used' });
+    });
+
     it('revokes one token and no other, as often as asked', async () => {
       const tokens = [await logins.createAsync('ada'), await logins.createAsync('ada')];
       await logins.revoke(tokens[0]);

@@ -4,7 +4,7 @@ import { CHECKS } from './checks.js';
 
 async function main(build) {
   const internals = {};
-  for (const name of ['metadata', 'patches', 'validation']) {
+  for (const name of ['metadata', 'patches', 'route-paths', 'validation']) {
     const path = resolve(
       `node_modules/nestjs-mortal-token/dist/${build}/nest/internals/${name}.js`,
     );

@@ -8,6 +8,40 @@ import { cookieApp, cookieOf, Routes } from '../../support/cookie-app.js';
 describe.each(Object.keys(platforms))('on %s', (platform) => {
   const start = cookieApp(platform);
 
+  it('trusts the subdomains of a pattern, and what a function says true of', async () => {
+    const asked = [];
+    const { request, tokens } = await start({
+      trustedOrigins: [
+        'https://*.Preview.example',
+        (origin) =>
+          (asked.push(origin), { 'https://yes.example': true, 'https://truthy.example': 1 })[
+            origin
+          ],
+        (origin) => (origin === 'https://async.example' ? Promise.resolve(true) : false),
+      ],
+    });
+    const headers = cookieOf(tokens.create());
+    for (const [origin, status] of [
+      ['https://pr-7.preview.example', 200],
+      ['https://a.b.preview.example', 200],
+      ['https://yes.example', 200],
+      ['https://preview.example', 403],
+      ['https://evilpreview.example', 403],
+      ['https://a.preview.example.evil.example', 403],
+      ['https://evil.example/.preview.example', 403],
+      ['https://evil.example@a.preview.example', 403],
+      ['http://a.preview.example', 403],
+      ['https://a.preview.example:8443', 403],
+      ['https://truthy.example', 403],
+      ['null', 403],
+      ['https://async.example', 500],
+    ]) {
+      const answer = await request('/me', { method: 'POST', headers: { ...headers, origin } });
+      expect(answer.status, origin).toBe(status);
+    }
+    expect(asked).not.toContain('null');
+  });
+
   it('refuses a cookie on a cross-origin unsafe request', async () => {
     const { request, tokens, url } = await start({
       trustedOrigins: ['https://App.example.com/', 'capacitor://localhost'],

@@ -20,7 +20,7 @@ it('takes no origin for its own that does not name its host', () => {
       (origin) => {
         const isOwn = !isCrossOrigin(
           { method: 'POST', headers: { origin, host: 'shop.example' } },
-          new Set(),
+          () => false,
         );
         expect(isOwn && new URL(origin).host).toBeOneOf([false, 'shop.example']);
       },
@@ -43,7 +43,7 @@ it.each([
   ['https://shop.example:8443', { host: 'shop.example' }, true],
   ['https://evil.example', { host: 'evil.example', ':authority': 'shop.example' }, true],
 ])('compares %s with %j as Nest does', (origin, host, isForeign) => {
-  expect(isCrossOrigin({ method: 'POST', headers: { origin, ...host } }, new Set())).toBe(
+  expect(isCrossOrigin({ method: 'POST', headers: { origin, ...host } }, () => false)).toBe(
     isForeign,
   );
 });

@@ -186,7 +186,7 @@ describe.each(kinds)('%s', (name, start) => {
   it('ends when the store fails', async () => {
     const { store, ended } = await running();
     vi.spyOn(store, 'status').mockRejectedValue(new Error('down'));
-    expect(await ended).toEqual(saying('could not be checked'));
+    expect(await ended).toEqual(saying('store is unavailable'));
   });
 
   it('is no longer checked once its client has left', async () => {

@@ -10,6 +10,7 @@ export interface Body {
   readonly generation: number | undefined;
   readonly binding: Buffer | undefined;
   readonly stored: boolean;
+  readonly remembered: boolean;
   /** The message's JSON (empty if there is none), or its encrypted bytes. */
   readonly content: string | Buffer;
 }
@@ -20,7 +21,8 @@ const HAS_BINDING = 4;
 const IS_STORED = 8;
 const IS_ENCRYPTED = 16;
 const HAS_GENERATION = 32;
-const KNOWN_FLAGS = 63;
+const IS_REMEMBERED = 64;
+const KNOWN_FLAGS = 127;
 
 const TIME_BYTES = 6;
 const GENERATION_BYTES = 6;
@@ -38,6 +40,7 @@ export function encodeBody(body: Body): string {
     (generation === undefined ? 0 : HAS_GENERATION) |
     (binding ? HAS_BINDING : 0) |
     (body.stored ? IS_STORED : 0) |
+    (body.remembered ? IS_REMEMBERED : 0) |
     (isEncrypted ? IS_ENCRYPTED : 0);
   let end = bytes.writeIntBE(body.issuedAt, 1, TIME_BYTES);
   end = bytes.writeIntBE(body.expiresAt, end, TIME_BYTES);
@@ -71,6 +74,7 @@ export function decodeBody(bytes: Buffer): Body | undefined {
     binding:
       flags & HAS_BINDING ? Buffer.from(bytes.subarray(bindingStart, contentStart)) : undefined,
     stored: (flags & IS_STORED) !== 0,
+    remembered: (flags & IS_REMEMBERED) !== 0,
     content:
       flags & IS_ENCRYPTED
         ? Buffer.from(bytes.subarray(contentStart, end))

@@ -29,7 +29,7 @@ export function nativeFormat(options: { digest?: Digest } = {}): TokenFormat {
     options.digest === undefined ? undefined : checks.oneOf('digest', options.digest, DIGESTS);
   return {
     name: 'native',
-    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state', 'refresh'],
+    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state', 'refresh', 'remember'],
     open: (settings) => openCodec({ ...settings, digest: digest ?? settings.digest }),
   };
 }
@@ -68,6 +68,7 @@ function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): strin
     generation: draft.generation,
     binding: draft.boundValue === undefined ? undefined : key.bind(id, draft.boundValue),
     stored: draft.stored === true,
+    remembered: draft.remembered === true,
     content: encrypt ? seal(key.cipherKey(id), json) : json,
   });
   const signed = `${VERSION_MARK}${key.id}.${id}.${body}`;
@@ -98,6 +99,7 @@ function decode(key: Key, id: string, bytes: Buffer): TokenContents | undefined 
     generation: body.generation,
     isBoundTo: binding && bindingCheck(key, id, binding),
     stored: body.stored,
+    remembered: body.remembered,
   };
 }
 

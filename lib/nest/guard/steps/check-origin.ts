@@ -6,7 +6,7 @@ import type { Attempt, StepResult } from '../attempt.js';
 export function checkOrigin({ call, found }: Attempt): StepResult {
   if (!found.inCookie) return undefined;
   const sent = call.transport.sent(call.context);
-  if (sent && !isCrossOrigin(sent, call.app.trustedOrigins)) return undefined;
+  if (sent && !isCrossOrigin(sent, call.app.isTrusted)) return undefined;
   if (!sent) reportUnknownOrigin(call.app);
   return { valid: false, reason: 'cross-origin' };
 }

@@ -2,16 +2,19 @@ import { isRenewalDue, renewToken } from '../../../core/tokens/renew.js';
 import type { MortalToken } from '../../../core/tokens/token.js';
 import type { Recovery } from '../../../core/tokens/verify.js';
 import { forbidCaching } from '../../http/caching.js';
+import type { CookieSettings } from '../../http/cookie-settings.js';
 import { setHeader, type ResponseLike } from '../../http/response.js';
+import { writesCookie } from '../../http/write-cookie.js';
 import { remembered } from '../../support/remembered.js';
 import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
-import { startCookieRenewal } from '../cookie-renewals.js';
+import { continuationOf } from '../late-cookies.js';
 
 // The resolvers of one GraphQL operation share the token object, and so renew once.
 const renewals = new WeakMap<MortalToken, () => Promise<Recovery>>();
 
 export function planRenewal(attempt: Attempt): undefined {
   const { call, guarded, found, inOwnCookie } = attempt;
+  if (call.rules.skipRenewal) return;
   // A header would show script a token that was kept in a cookie.
   if (found.inCookie && !inOwnCookie) return;
   const token = verifiedToken(attempt);
@@ -19,7 +22,9 @@ export function planRenewal(attempt: Attempt): undefined {
   if (!response) return;
 
   attempt.renew = remembered(renewals, token, () => {
-    const write = inOwnCookie ? startCookieRenewal(guarded, token, response) : inHeader(response);
+    const write = inOwnCookie
+      ? inCookie(guarded.cookie as CookieSettings, token, response)
+      : inHeader(response);
     let renewing: Promise<Recovery> | undefined;
     return () =>
       (renewing ??= renewToken(guarded.scope, token).then((renewal) => {
@@ -29,8 +34,26 @@ export function planRenewal(attempt: Attempt): undefined {
   });
 }
 
+/** The handler of a refresh sets the cookies, and a logout may overtake it. */
+export function planRefresh(attempt: Attempt): undefined {
+  const response = attempt.inOwnCookie && attempt.call.transport.response?.(attempt.call.context);
+  if (response) continuationOf(response, verifiedToken(attempt));
+}
+
 export function renew(attempt: Attempt): StepResult {
   return attempt.renew?.().then((renewal) => (renewal.valid ? undefined : renewal));
+}
+
+function inCookie(
+  cookie: CookieSettings,
+  token: MortalToken,
+  response: ResponseLike,
+): (renewed: MortalToken) => void {
+  const continuation = continuationOf(response, token);
+  return (renewed) => {
+    // An earlier resolver may have set or cleared the cookie.
+    if (!writesCookie(response, cookie)) continuation.write([[cookie, renewed]]);
+  };
 }
 
 function inHeader(response: ResponseLike): (renewed: MortalToken) => void {

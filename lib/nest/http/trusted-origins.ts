@@ -1,0 +1,59 @@
+import { abandon, isThenable } from '../../core/support/maybe-promise.js';
+import type { OptionChecks } from '../../core/support/option-checks.js';
+
+/** An origin, a pattern such as `'https://*.example.com'`, or a function that gives true. */
+export type TrustedOrigin = string | ((origin: string) => boolean);
+
+/** @internal Gets the `Origin` header as it was sent. */
+export type IsTrusted = (origin: unknown) => boolean;
+
+const OPTION = 'trustedOrigins';
+
+/** @internal */
+export function resolveTrustedOrigins(checks: OptionChecks, given: unknown = []): IsTrusted {
+  const entries = typeof given === 'function' ? [given] : given;
+  if (!Array.isArray(entries)) throw badEntry(checks);
+  const matchers = entries.map((entry: unknown) => matcherOf(checks, entry));
+  return (origin) => {
+    const url = parseUrl(origin);
+    // So nothing is asked of "null", which any page can send from a sandboxed frame.
+    if (!url || originOf(url) !== origin) return false;
+    return matchers.some((matches) => matches(url));
+  };
+}
+
+function matcherOf(checks: OptionChecks, entry: unknown): (url: URL) => boolean {
+  if (typeof entry === 'function') {
+    return (url) => {
+      const answer: unknown = entry(originOf(url));
+      if (!isThenable(answer)) return answer === true;
+      abandon(answer);
+      throw checks.error(OPTION, 'has a function that gave a promise. It must answer at once');
+    };
+  }
+
+  const trusted = parseUrl(entry);
+  if (!trusted || trusted.href.replace(/\/$/, '') !== originOf(trusted)) throw badEntry(checks);
+  if (!trusted.host.includes('*')) return (url) => originOf(url) === originOf(trusted);
+  // Not all of a top-level domain.
+  if (!/^\*(\.localhost|(\.[^.*]+){2,})$/.test(trusted.hostname)) throw badEntry(checks);
+  const suffix = trusted.host.slice(1);
+  return ({ protocol, host }) => protocol === trusted.protocol && host.endsWith(suffix);
+}
+
+function badEntry(checks: OptionChecks): Error {
+  return checks.error(
+    OPTION,
+    "must be a list of origins such as 'https://app.example.com' or 'https://*.example.com', with no path, or of functions (origin) => boolean",
+  );
+}
+
+/** Not `url.origin`, which is "null" for schemes such as capacitor://. */
+function originOf({ protocol, host }: URL): string | undefined {
+  return host ? `${protocol}//${host}` : undefined;
+}
+
+/** @internal */
+export function parseUrl(value: unknown): URL | undefined {
+  return typeof value === 'string' && URL.canParse(value) ? new URL(value) : undefined;
+}
