@@ -1,7 +1,7 @@
 // Each folder imports only those after it. CONTRIBUTING.md has the map.
 const NEST =
   'boot filter sockets decorators streams guard rules scopes transports http internals support';
-const CORE = 'sessions tokens scopes formats stores support';
+const CORE = 'sessions tokens scopes audiences codes formats stores support';
 const TOP_FILES = 'mortal-|token-scope|registry';
 
 const SELF = '^nestjs-mortal-token|^(\\.\\./)+(core/)?index\\.js$';

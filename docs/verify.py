@@ -30,7 +30,9 @@ def derive(secret, purpose, digest, scope, length):
     return (first + hmac.digest(key, first + info + b"\2", "sha256"))[:length]
 
 
-def verify(text, secrets, scope="default", digest="sha256", bound_value=None, now=None):
+def verify(
+    text, secrets, scope="default", digest="sha256", bound_value=None, now=None, audience=None
+):
     """Gives the token's message, or raises Refused. Not for a revocable scope."""
     text = text.strip(SPACE)
     parts = text.encode(errors="replace").split(b".", 4)
@@ -62,7 +64,8 @@ def verify(text, secrets, scope="default", digest="sha256", bound_value=None, no
     not_before = take_time() if flags & 1 else None
     _first_issued_at = take_time() if flags & 2 else None
     binding = take(16) if flags & 4 else b""
-    if flags >= 16:  # Encrypted, and the standard library has no AES; or a refresh token.
+    place = take(18) if flags & 128 else b""
+    if flags & (16 | 32):  # Encrypted, and the standard library has no AES; or a refresh token.
         raise Refused("malformed")
 
     now = time.time() * 1000 if now is None else now
@@ -71,11 +74,15 @@ def verify(text, secrets, scope="default", digest="sha256", bound_value=None, no
     if not_before is not None and not now >= not_before:
         raise Refused("premature")
 
-    expected = b""
-    if bound_value is not None:
-        bind_key = derive(secret, "bind", digest, scope, 32)
-        expected = hmac.digest(bind_key, token_id + b"." + str(bound_value).encode(), "sha256")[:16]
-    if not hmac.compare_digest(expected, binding):
+    def tag(purpose, value, length):
+        if value is None:
+            return b""
+        key = derive(secret, purpose, digest, scope, 32)
+        return hmac.digest(key, token_id + b"." + str(value).encode(), "sha256")[:length]
+
+    if not hmac.compare_digest(tag("audience", audience, 18), place):
+        raise Refused("stale")
+    if not hmac.compare_digest(tag("bind", bound_value, 16), binding):
         raise Refused("stale")
     if flags & 8:  # There is no store to ask.
         raise Refused("revoked")

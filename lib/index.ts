@@ -13,6 +13,7 @@ export {
 } from './nest/decorators/current-token.decorators.js';
 export type { PipeOrOptions } from './nest/decorators/parameters.js';
 export { getMortalUser, MortalUser } from './nest/decorators/user.decorator.js';
+export { sameBrowser, type Audience, type SameBrowser } from './nest/scopes/audiences.js';
 export type { TokenSource } from './nest/scopes/read-source.js';
 export {
   EndWithToken,
@@ -28,6 +29,7 @@ export type {
   AsyncOptions,
   ExceptionFactory,
   GuardOptions,
+  MortalCodeOptions,
   MortalRefreshOptions,
   MortalScopeOptions,
   MortalScopesFactory,

@@ -6,7 +6,8 @@ import { ScopeRegistry } from '../core/registry.js';
 import { DEFAULT_SCOPE } from '../core/scopes/default-scope.js';
 import type { Scope } from '../core/scopes/scope.js';
 import { createToken } from '../core/tokens/create.js';
-import { authenticate, checkTime } from '../core/tokens/verify.js';
+import { authenticate } from '../core/tokens/authenticate.js';
+import { checkTime } from '../core/tokens/time.js';
 import { hintFor } from './hints.js';
 import { readMessage } from './message-input.js';
 import { readSecrets } from './secret-input.js';
@@ -70,7 +71,8 @@ async function verify(args: string[]): Promise<number> {
   const { flags, operands } = readArguments('verify', args, KEY_FLAGS);
   const text = await readToken('verify', operands);
   const scope = await openScope(flags, { maxLength: Math.max(text.length, 1) });
-  const checked = 'signature and time only; not revocation, single use, bindTo or the schema';
+  const checked =
+    'signature and time only; not revocation, single use, bindTo, the audience or the schema';
 
   const now = scope.now();
   const authentic = authenticate(scope, text, now);

@@ -27,6 +27,10 @@ export const REFUSAL_MESSAGES: Readonly<Record<RefusalReason, string>> = {
 export interface RefusalDetails {
   /** A finer cause, such as `'login-too-old'`. Later releases may add words. */
   readonly detail?: string;
+  /** After a wrong code: how many more may be tried with this challenge. */
+  readonly attemptsLeft?: number;
+  /** After too many wrong codes: the seconds until the subject may try again. */
+  readonly retryAfter?: number;
 }
 
 /** @internal */
@@ -34,7 +38,14 @@ export interface Cause extends RefusalDetails {
   readonly reason: RefusalReason;
 }
 
-const DETAIL_MESSAGES = new Map([['login-too-old', 'This needs a more recent login']]);
+const DETAIL_MESSAGES = new Map([
+  ['login-too-old', 'This needs a more recent login'],
+  ['other-audience', 'The token was made for another place'],
+  ['missing-code', 'No code was given'],
+  ['malformed-code', 'The code is malformed'],
+  ['wrong-code', 'The code is wrong'],
+  ['too-many-attempts', 'There have been too many wrong codes'],
+]);
 
 /** @internal */
 export function messageOf({ reason, detail = '' }: Cause): string {
@@ -42,8 +53,12 @@ export function messageOf({ reason, detail = '' }: Cause): string {
 }
 
 /** @internal Those that are there, without whatever else the object has. */
-export function detailsOf({ detail }: RefusalDetails): RefusalDetails {
-  return { ...(detail !== undefined && { detail }) };
+export function detailsOf({ detail, attemptsLeft, retryAfter }: RefusalDetails): RefusalDetails {
+  return {
+    ...(detail !== undefined && { detail }),
+    ...(attemptsLeft !== undefined && { attemptsLeft }),
+    ...(retryAfter !== undefined && { retryAfter }),
+  };
 }
 
 /** A mistake in the program: a bad option, an unknown scope, a message that cannot be carried. */

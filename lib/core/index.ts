@@ -1,3 +1,5 @@
+export { sameUrl, type SameUrl } from './audiences/same-url.js';
+export type { CodeOptions } from './codes/options.js';
 export type { Duration } from './support/duration.js';
 export {
   MortalStoreError,
@@ -21,6 +23,7 @@ export { MortalTokens } from './mortal-tokens.js';
 export { nativeFormat } from './formats/native/native-format.js';
 export type {
   AcceptedFormat,
+  AudienceOptions,
   BoundValue,
   CreateOptions,
   Fallback,
@@ -37,6 +40,7 @@ export type {
   ScopeName,
   ScopeOptions,
   Secret,
+  SignUrlOptions,
   VerifyOptions,
 } from './scopes/options.js';
 export type { MortalTokenEvent } from './scopes/event.js';

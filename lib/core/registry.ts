@@ -21,6 +21,7 @@ export interface Host {
   readonly rootOptions?: readonly string[];
   readonly scopeOptions?: readonly string[];
   readonly refreshOptions?: readonly string[];
+  readonly codeOptions?: readonly string[];
   readonly onDeclare?: (scope: Scope, options: ScopeOptions) => void;
   /** Told of a name that is asked for and not declared. True if it may yet be declared. */
   readonly mayFollow?: (name: string) => boolean;
@@ -71,6 +72,7 @@ export class ScopeRegistry {
       store,
       warn: host.warn,
       refreshOptions: host.refreshOptions ?? [],
+      codeOptions: host.codeOptions ?? [],
     };
     this.#storeDoubt = options.store === undefined ? doubtOfDefaultStore() : undefined;
     this.#add(DEFAULT_SCOPE, options);

@@ -1,11 +1,14 @@
+import { urlToSign, type UrlToSign } from './audiences/same-url.js';
 import { MortalTokenConfigError } from './errors.js';
 import type { PublicJwk } from './formats/format.js';
 import type {
+  AudienceOptions,
   CreateOptions,
   PairOptions,
   RefreshCallOptions,
   RevokeAllOptions,
   Secret,
+  SignUrlOptions,
   VerifyOptions,
 } from './scopes/options.js';
 import type { Scope } from './scopes/scope.js';
@@ -18,10 +21,11 @@ import {
   type TokenSession,
 } from './sessions/sessions.js';
 import type { TokenPair } from './sessions/token-pair.js';
-import { parseDuration } from './support/duration.js';
 import { abandon, andThen, type MaybePromise } from './support/maybe-promise.js';
 import { isRecord } from './support/option-checks.js';
+import { codeOf } from './tokens/code-of.js';
 import { createToken } from './tokens/create.js';
+import { readDemands } from './tokens/demands.js';
 import { emitRefusal, refusalError } from './tokens/events.js';
 import { renewToken } from './tokens/renew.js';
 import { revokeToken } from './tokens/revoke.js';
@@ -113,6 +117,32 @@ export class TokenScope<Message = unknown> {
     return this.#tokenOf(await this.#verify(textOrToken, 'spend', options));
   }
 
+  /** The code to send for a challenge, the same each time. Throws `MortalTokenError` for a forged or expired one. */
+  codeOf(textOrToken: unknown): string {
+    return codeOf(this.#scope, textOrToken);
+  }
+
+  /**
+   * The URL or path with `token` added to its query. The scope needs `audience: sameUrl()`.
+   *
+   * @example
+   * const link = downloads.signUrl(`/files/${encodeURIComponent(name)}`, { userId });
+   */
+  signUrl(url: string | URL, ...args: CreateArguments<Message, SignUrlOptions>): string {
+    const scope = this.#stateless('signUrl', 'signUrlAsync');
+    const [{ withToken }, options] = toSign(scope, url, args[1]);
+    return withToken(settled(scope, createToken(scope, args[0], options), 'signUrlAsync').text);
+  }
+
+  /** `signUrl`, for every scope. */
+  async signUrlAsync(
+    url: string | URL,
+    ...args: CreateArguments<Message, SignUrlOptions>
+  ): Promise<string> {
+    const [{ withToken }, options] = toSign(this.#scope, url, args[1]);
+    return withToken((await createToken(this.#scope, args[0], options)).text);
+  }
+
   /** Kills a token with its renewals, or a pair by either token. It may be dead already, but must be one of this scope's. */
   async revoke(textOrToken: unknown): Promise<void> {
     return revokeToken(this.#scope, textOrToken);
@@ -165,11 +195,16 @@ export class TokenScope<Message = unknown> {
    * Verifies a token and reissues it with the same id and message and a new expiry. Once
    * `maxLifetime` leaves no time to add, the token comes back as it is.
    */
-  async renewAsync(textOrToken: unknown): Promise<MortalToken<Message>> {
+  renewAsync(textOrToken: unknown): Promise<MortalToken<Message>>;
+  /** The same, in a scope with `audience`. */
+  renewAsync(textOrToken: unknown, options?: AudienceOptions): Promise<MortalToken<Message>>;
+  async renewAsync(textOrToken: unknown, options?: unknown): Promise<MortalToken<Message>> {
     const scope = this.#scope;
     if (scope.singleUse) throw scope.checks.error('singleUse', 'tokens are never renewed');
     if (!scope.renew) throw scope.checks.error('renew', 'must be set to use renewAsync()');
-    const renewal = await renewToken(scope, await this.verifyAsync(textOrToken));
+    // As the callback of `map`, it gets an index in place of options.
+    const token = await this.verifyAsync(textOrToken, isRecord(options) ? options : undefined);
+    const renewal = await renewToken(scope, token);
     if (renewal.valid) return renewal.token as MortalToken<Message>;
     throw refusalError(scope, renewal);
   }
@@ -224,7 +259,13 @@ export class TokenScope<Message = unknown> {
     options: VerifyOptions | undefined,
   ): MaybePromise<Recovery<Message>> {
     const scope = this.#scope;
-    const verifying = verifyText(scope, text, use, maxAgeOf(scope, options));
+    const isPlain = options === undefined && !scope.audience;
+    const verifying = verifyText(
+      scope,
+      text,
+      use,
+      isPlain ? undefined : readDemands(scope, text, options),
+    );
     return (scope.onEvent ? told(scope, verifying) : verifying) as MaybePromise<Recovery<Message>>;
   }
 
@@ -234,11 +275,16 @@ export class TokenScope<Message = unknown> {
   }
 }
 
-function maxAgeOf({ checks }: Scope, options: VerifyOptions | undefined): number | undefined {
-  if (options === undefined) return undefined;
-  checks.keys(options, ['maxAge']);
-  if (options.maxAge === undefined) return undefined;
-  return parseDuration(checks, 'maxAge', options.maxAge, 'zero or more');
+function toSign(
+  { audience, checks }: Scope,
+  given: unknown,
+  options: SignUrlOptions = {},
+): [UrlToSign, CreateOptions] {
+  if (!audience?.url) throw checks.error('audience', 'must be sameUrl() to use signUrl()');
+  checks.keys(options, ['method', 'ttl', 'expiresAt', 'notBefore', 'details']);
+  const { method, ...rest } = options;
+  const url = urlToSign(checks, given, method);
+  return [url, { ...rest, audience: url.audience }];
 }
 
 function settled<Value>(scope: Scope, value: MaybePromise<Value>, asyncCall: string): Value {

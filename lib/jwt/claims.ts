@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { equalInConstantTime } from '../core/formats/fast-crypto.js';
 import type { TokenContents, TokenDraft } from '../core/formats/format.js';
 import { isRecord, type OptionChecks } from '../core/support/option-checks.js';
-import type { Key } from './keys.js';
+import type { Key, Tag } from './keys.js';
 
 /** What the claims of one scope's tokens must say. */
 export interface Expected {
@@ -17,6 +17,7 @@ interface Own {
   readonly stored?: true | undefined;
   readonly remembered?: true | undefined;
   readonly bound?: string | undefined;
+  readonly place?: string | undefined;
 }
 
 const SET_BY_FORMAT = ['iss', 'aud', 'exp', 'nbf', 'iat', 'jti', 'mt'];
@@ -45,6 +46,7 @@ export function writeClaims(
     stored: stored || undefined,
     remembered: draft.remembered || undefined,
     bound: boundValue === undefined ? undefined : key.bind(id, boundValue),
+    place: draft.audience === undefined ? undefined : key.place(id, draft.audience),
   };
   return JSON.stringify({
     ...message,
@@ -73,7 +75,7 @@ export function readClaims(
   if (!claims) return 'malformed';
   const { iss, aud, exp, nbf, iat, jti, mt, ...message } = claims;
   if (!isTime(exp) || !isTimeOrAbsent(nbf) || !isTimeOrAbsent(iat)) return 'malformed';
-  const { first, stored, remembered, bound } = (mt ?? {}) as Own;
+  const { first, stored, remembered, bound, place } = (mt ?? {}) as Own;
   if (!isTimeOrAbsent(first) || (jti !== undefined && typeof jti !== 'string')) return 'malformed';
 
   // RFC 8725 sections 3.8 and 3.9. A scope with no audience is not among any (RFC 7519 section 4.1.3).
@@ -89,13 +91,17 @@ export function readClaims(
     expiresAt: exp * 1000,
     notBefore: nbf === undefined ? undefined : nbf * 1000,
     firstIssuedAt: first === undefined ? undefined : first * 1000,
-    isBoundTo:
-      bound === undefined
-        ? undefined
-        : (value) => equalInConstantTime(key.bind(id, value), String(bound)),
+    isBoundTo: checkOf(key.bind, id, bound),
+    isFor: checkOf(key.place, id, place),
     stored: stored === true,
     remembered: remembered === true,
   };
+}
+
+function checkOf(tag: Tag, id: string, given: unknown): ((value: string) => boolean) | undefined {
+  return given === undefined
+    ? undefined
+    : (value) => equalInConstantTime(tag(id, value), String(given));
 }
 
 export function parseObject(json: string): Record<string, unknown> | undefined {

@@ -41,7 +41,7 @@ export function jwt(options: JwtOptions = {}): TokenFormat {
 
   return {
     name: 'jwt',
-    features: ['scope', 'expiry', 'notBefore', 'renew', 'state', 'refresh', 'remember'],
+    features: ['scope', 'expiry', 'notBefore', 'renew', 'state', 'refresh', 'remember', 'audience'],
     sharesSecret: algorithm !== 'ES256',
     // An outside verifier would take a JWT for an access token, whatever it said.
     refreshFormat: nativeFormat(),

@@ -16,12 +16,15 @@ export type Algorithm = (typeof ALGORITHMS)[number];
 
 const DIGESTS = { HS256: 'sha256', HS384: 'sha384', HS512: 'sha512' } as const;
 
+export type Tag = (tokenId: string, value: string) => string;
+
 /** All that one secret gives one scope. See "JWTs" in docs/format.md. */
 export interface Key extends Hmac {
   /** The `kid`. It differs by scope, so it keeps apart even those that share a secret. */
   readonly id: string;
-  /** The tag that ties a token to a `bindTo` value. */
-  readonly bind: (tokenId: string, value: string) => string;
+  /** The tags that tie a token to a `bindTo` value, and to an audience. */
+  readonly bind: Tag;
+  readonly place: Tag;
   readonly publicJwk?: PublicJwk;
 }
 
@@ -31,15 +34,17 @@ export function deriveKey(secret: Uint8Array, scope: string, algorithm: Algorith
       hkdfSync('sha256', secret, 'mortal-token/1', `jwt-${purpose}:${algorithm}:${scope}`, length),
     );
   const id = VERSION_MARK + derive('id', 6).toString('base64url');
-  const tag = prepareHmac('sha256', derive('bind', 32)).sign;
-  const bind = (tokenId: string, value: string): string => tag(`${tokenId}.${value}`).slice(0, 22);
-  if (algorithm !== 'ES256') return { id, bind, ...prepareHmac(DIGESTS[algorithm], secret) };
+  const tagOf = (purpose: string): Tag => {
+    const hmac = prepareHmac('sha256', derive(purpose, 32));
+    return (tokenId, value) => hmac.sign(`${tokenId}.${value}`).slice(0, 22);
+  };
+  const common = { id, bind: tagOf('bind'), place: tagOf('audience') };
+  if (algorithm !== 'ES256') return { ...common, ...prepareHmac(DIGESTS[algorithm], secret) };
 
   const { d, ...point } = keyPairOf(derive('sign', 48));
   const privateKey = createPrivateKey({ format: 'jwk', key: { ...point, d } });
   return {
-    id,
-    bind,
+    ...common,
     publicJwk: { ...point, kid: id, alg: algorithm, use: 'sig' },
     sign: (text) =>
       sign('sha256', Buffer.from(text), { key: privateKey, dsaEncoding }).toString('base64url'),

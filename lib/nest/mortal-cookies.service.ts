@@ -11,6 +11,7 @@ import { revokeToken } from '../core/tokens/revoke.js';
 import { MortalToken } from '../core/tokens/token.js';
 import { continuationOf, withdrawContinuations } from './guard/late-cookies.js';
 import { refuse } from './guard/refuse.js';
+import { markBrowser } from './http/browser-mark.js';
 import type { CookieSettings } from './http/cookie-settings.js';
 import { isCrossOrigin } from './http/cross-origin.js';
 import { isResponse, nodeResponseOf, type ResponseLike } from './http/response.js';
@@ -49,10 +50,15 @@ export class MortalCookies {
     message: MessageOf<Name>,
     options: LogInOptions<Name> = {},
   ): Promise<MortalToken<MessageOf<Name>> | TokenPair> {
-    new OptionChecks('MortalCookies.logIn()').keys(options, ['scope', 'remember', 'details']);
+    new OptionChecks('MortalCookies.logIn()').keys(options, [
+      'scope',
+      'remember',
+      'details',
+      'audience',
+    ]);
     const { scope: name = DEFAULT_SCOPE, ...rest } = options;
     const guarded = this.scopes.get(name);
-    const request = requestOf(guarded, response, 'logIn');
+    const request = loginRequestOf(guarded, response, 'logIn');
 
     const create = guarded.refresh ? createPair : createToken;
     // Late, so that a bad message ends nothing. But before the store counts for `maxPerSubject`.
@@ -70,7 +76,7 @@ export class MortalCookies {
    */
   async logOut(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): Promise<void> {
     const guarded = this.scopes.get(scope);
-    const request = requestOf(guarded, response, 'logOut');
+    const request = loginRequestOf(guarded, response, 'logOut');
     // No method makes a logout safe.
     if (isCrossOrigin({ headers: request.headers }, this.scopes.isTrusted)) {
       throw toHttpException(refuse(guarded, { reason: 'cross-origin' }).refusal);
@@ -78,6 +84,17 @@ export class MortalCookies {
     // First, so that a store that is away leaves nobody logged in on a shared computer.
     this.clear(response, scope);
     await endSessions(request, guarded);
+  }
+
+  /** Gives the browser a mark, or keeps the one that it has. That is the `audience` of a `sameBrowser()` scope. */
+  markBrowser(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): string {
+    const {
+      mark,
+      scope: { checks },
+    } = this.scopes.get(scope);
+    if (!mark) throw checks.error('audience', 'must be sameBrowser() to use markBrowser()');
+    requestOf(response, 'markBrowser');
+    return markBrowser(response, mark);
   }
 
   /**
@@ -133,15 +150,22 @@ function lacksCookie({ scope }: GuardedScope): Error {
   );
 }
 
-/** Without it, neither the session nor the origin could be told. */
-function requestOf(guarded: GuardedScope, response: ResponseLike, call: string): IncomingMessage {
-  cookiesOf(guarded);
+function requestOf(response: ResponseLike, call: string): IncomingMessage {
   const request = isResponse(response) ? nodeResponseOf(response).req : undefined;
-  if (!request?.headers) {
-    throw new MortalTokenConfigError(
-      `MortalCookies.${call}() takes the response, from @Res({ passthrough: true }).`,
-    );
-  }
+  if (request?.headers) return request;
+  throw new MortalTokenConfigError(
+    `MortalCookies.${call}() takes the response, from @Res({ passthrough: true }).`,
+  );
+}
+
+/** Without it, neither the session nor the origin could be told. */
+function loginRequestOf(
+  guarded: GuardedScope,
+  response: ResponseLike,
+  call: string,
+): IncomingMessage {
+  cookiesOf(guarded);
+  const request = requestOf(response, call);
   warnIfOutOfReach(request, guarded, call);
   return request;
 }

@@ -7,8 +7,8 @@ import { handlersIn } from '../nest/boot/handlers.js';
 import { hasGuardBound } from '../nest/rules/bound-guards.js';
 import { resolveRules, type Rules } from '../nest/rules/rules.js';
 import { AppScopes } from '../nest/scopes/app-scopes.js';
-import { describeRefreshBody } from './refresh-body.js';
-import { schemesOf } from './schemes.js';
+import { describeBody } from './body.js';
+import { choicesOf } from './schemes.js';
 import { traceOperations, type Operation } from './trace-operations.js';
 
 /**
@@ -35,7 +35,7 @@ export function createMortalDocument(
     const rules = resolveRules(scopes, route);
     if (rules.access === 'public') continue;
     secure(document, operation, rules);
-    describeRefreshBody(operation, rules, route.handler);
+    describeBody(operation, rules, route.handler);
   }
   return document;
 }
@@ -43,10 +43,18 @@ export function createMortalDocument(
 function secure(document: OpenAPIObject, operation: Operation, rules: Rules): void {
   operation.responses['401'] ??= unauthorized();
 
-  const schemes = Object.fromEntries(rules.scopes.flatMap((scope) => [...schemesOf(scope)]));
-  const choices: NonNullable<Operation['security']> = Object.keys(schemes).map((name) => ({
-    [name]: [],
-  }));
+  if (rules.scopes.some(({ scope }) => scope.code)) {
+    operation.responses['429'] ??= {
+      description: 'Too many wrong codes; `Retry-After` says for how long',
+    };
+  }
+
+  const ways = rules.scopes.flatMap(choicesOf);
+  const schemes = Object.fromEntries(ways.flatMap((way) => Object.entries(way)));
+  const distinct = new Map(ways.map((way) => [Object.keys(way).join(), Object.keys(way)]));
+  const choices: NonNullable<Operation['security']> = [...distinct.values()].map((names) =>
+    Object.fromEntries(names.map((name) => [name, []])),
+  );
   if (choices.length === 0) return;
   if (rules.access === 'optional') choices.push({});
 
@@ -72,7 +80,11 @@ function unauthorized(): NonNullable<Operation['responses'][string]> {
       'application/json': {
         schema: {
           type: 'object',
-          properties: { ...properties, detail: { type: 'string' } },
+          properties: {
+            ...properties,
+            detail: { type: 'string' },
+            attemptsLeft: { type: 'integer' },
+          },
           required: Object.keys(properties),
         },
       },

@@ -1,28 +1,60 @@
 import type { GuardedScope } from '../nest/scopes/guarded-scope.js';
-import { placeOf } from '../nest/scopes/read-source.js';
+import { placeOf, type Place, type TokenSource } from '../nest/scopes/read-source.js';
 
 export type Scheme =
   | { type: 'http'; scheme: 'bearer'; description: string }
   | { type: 'apiKey'; in: 'header' | 'query' | 'cookie'; name: string; description: string };
 
-/** A scope's security schemes, by name. OpenAPI has none for a path, a body or a function. */
-export function schemesOf({ scope, sources }: GuardedScope): Map<string, Scheme> {
-  const isRefresh = scope.kind === 'refresh';
-  const description = `A ${isRefresh ? 'refresh ' : ''}token of the scope "${scope.name}"`;
-  const stem = isRefresh ? [scope.name, 'refresh'] : [scope.name];
-  const schemes = new Map<string, Scheme>();
+/** Schemes, by name, that are needed together. */
+export type Choice = Record<string, Scheme>;
 
-  for (const { kind, name } of sources.flatMap((source) => placeOf(source) ?? [])) {
-    if (kind === 'param' || kind === 'body') continue;
-    const key = kind === 'bearer' ? stem : [...stem, kind, name];
-    schemes.set(
-      key.map(toComponentName).join('.'),
-      kind === 'bearer'
-        ? { type: 'http', scheme: 'bearer', description }
-        : { type: 'apiKey', in: kind, name, description },
-    );
-  }
-  return schemes;
+/** The ways to get in with a scope: its token, and with that its code and the browser's mark. */
+export function choicesOf({ scope, sources, codeSources, mark }: GuardedScope): Choice[] {
+  const isRefresh = scope.kind === 'refresh';
+  const of = `of the scope "${scope.name}"`;
+  const token = scope.audience?.url
+    ? 'The signature of this very URL, a token'
+    : `A ${isRefresh ? 'refresh ' : ''}token`;
+  const needed = [
+    schemesAt(
+      placesOf(sources),
+      isRefresh ? [scope.name, 'refresh'] : [scope.name],
+      `${token} ${of}`,
+    ),
+    schemesAt(placesOf(codeSources), [scope.name, 'code'], `The code for a challenge ${of}`),
+    schemesAt(
+      mark ? [{ kind: 'cookie', name: mark.name }] : [],
+      ['browser'],
+      'The mark of the browser that asked',
+    ),
+  ].filter((each) => each.length > 0);
+  if (needed.length === 0) return [];
+  return needed.reduce((all, each) =>
+    all.flatMap((one) => each.map((other) => ({ ...one, ...other }))),
+  );
+}
+
+const placesOf = (sources: readonly TokenSource[]): Place[] =>
+  sources.flatMap((source) => placeOf(source) ?? []);
+
+/** OpenAPI has none for a path, a body or a function. */
+function schemesAt(
+  places: ReadonlyArray<Pick<Place, 'kind' | 'name'>>,
+  stem: string[],
+  description: string,
+): Choice[] {
+  return places.flatMap(({ kind, name }): Choice[] => {
+    if (kind === 'param' || kind === 'body') return [];
+    const key = (kind === 'bearer' ? stem : [...stem, kind, name]).map(toComponentName).join('.');
+    return [
+      {
+        [key]:
+          kind === 'bearer'
+            ? { type: 'http', scheme: 'bearer', description }
+            : { type: 'apiKey', in: kind, name, description },
+      },
+    ];
+  });
 }
 
 // OpenAPI allows only letters, digits and "._-" in the name of a component.

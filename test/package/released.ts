@@ -5,6 +5,7 @@ import {
   type ExceptionFactory,
   type MortalTokenModuleOptions,
   type MortalTokenService,
+  type MortalTokensOptions,
   type TokenKey,
   type TokenStore,
 } from 'nestjs-mortal-token';
@@ -22,6 +23,11 @@ export const made: Error[] = [factory, options.exceptionFactory].map((make) =>
 
 export const revoking: Array<Promise<void>> = ['ada', 7].map(tokens.revokeAll, tokens);
 new Set(['ada']).forEach(tokens.revokeAll.bind(tokens));
+
+export const renewing = ['a text'].map(tokens.renewAsync, tokens);
+
+declare const coreOptions: MortalTokensOptions;
+export const eitherWay: [MortalTokenModuleOptions, MortalTokensOptions] = [coreOptions, options];
 
 class CountingStore extends RedisTokenStore {
   added = 0;

@@ -9,11 +9,21 @@ export const DIGESTS: readonly Digest[] = ['sha256', 'sha384', 'sha512'];
  * - `scope`: keys are derived for each scope. Such a format gets trimmed secrets of 32 bytes or
  *   more; any other gets the exact bytes.
  * - `expiry`: an expiry chosen for each token.
- * - `notBefore`, `encrypt`, `renew`, `refresh`, `remember`: the options of those names.
+ * - `notBefore`, `encrypt`, `renew`, `refresh`, `remember`, `audience`: the options of those names.
+ * - `code`: the option of that name, which only the native format has.
  * - `state`: `bindTo`, `revocable`, `subject` and `singleUse`.
  */
 export type FormatFeature =
-  'scope' | 'expiry' | 'notBefore' | 'encrypt' | 'renew' | 'state' | 'refresh' | 'remember';
+  | 'scope'
+  | 'expiry'
+  | 'notBefore'
+  | 'encrypt'
+  | 'renew'
+  | 'state'
+  | 'refresh'
+  | 'remember'
+  | 'audience'
+  | 'code';
 
 /** A way to spell tokens. Give one to a scope as `format`, or in `accept`. */
 export interface TokenFormat {
@@ -42,6 +52,8 @@ export interface FormatSettings {
   readonly encrypt: boolean;
   /** Set for refresh tokens, which need keys of their own and carry a `generation`. */
   readonly refresh?: boolean | undefined;
+  /** @internal Set for the challenges of a scope with `code`, which need keys of their own too. */
+  readonly challenge?: boolean | undefined;
   /** @internal */
   readonly prefix?: string | undefined;
   /** @internal Whether the scope has a `fallback`, which is asked of what is `malformed`. */
@@ -86,6 +98,8 @@ export interface TokenDraft {
   readonly generation?: number | undefined;
   /** What `bindTo` returned. The token must reveal nothing of it. */
   readonly boundValue?: string | undefined;
+  /** The one place where the token is good. The token must reveal nothing of it. */
+  readonly audience?: string | undefined;
   /** Whether the token is listed in a store. */
   readonly stored?: boolean | undefined;
   /** Whether it is a login that was made with `remember`. */
@@ -108,6 +122,10 @@ export interface TokenContents {
   readonly ageFrom?: number | undefined;
   /** Present if the token was written with a `boundValue`. */
   readonly isBoundTo?: ((value: string) => boolean) | undefined;
+  /** Present if the token was written with an `audience`. */
+  readonly isFor?: ((audience: string) => boolean) | undefined;
+  /** @internal Of a challenge: 32 secret bytes that its code is made of. */
+  readonly codeSeed?: (() => Buffer) | undefined;
   readonly stored?: boolean | undefined;
   readonly remembered?: boolean | undefined;
 }

@@ -1,3 +1,5 @@
+import type { SameUrl } from '../audiences/same-url.js';
+import type { CodeOptions } from '../codes/options.js';
 import type { Digest, TokenFormat } from '../formats/format.js';
 import type { TokenStore } from '../stores/store.js';
 import type { Duration } from '../support/duration.js';
@@ -86,6 +88,9 @@ export interface RefreshOptions {
 /** What `bindTo` gives. A number counts as its digits; `null` and `undefined` mean that it is gone. */
 export type BoundValue = string | number | bigint | null | undefined;
 
+/** Only a guard calls it. As a method, so that Nest's options and these still fit each other. */
+type AudienceOfCall = { of(context: unknown): string | undefined }['of'];
+
 /** One kind of token. The first five options are inherited from the root. */
 export interface ScopeOptions<Message = unknown> {
   /** At least 32 bytes. `mortal-token secret` makes one. */
@@ -130,6 +135,10 @@ export interface ScopeOptions<Message = unknown> {
   trackUse?: Duration | undefined;
   /** A value, such as a password hash, whose change or absence kills the token. */
   bindTo?(message: Message): BoundValue | PromiseLike<BoundValue>;
+  /** Makes each token a challenge that passes only with its code. Needs `subject`; implies `singleUse`. */
+  code?: CodeOptions<Message> | undefined;
+  /** Makes each token good in one place only: `sameUrl()`, or `true` for whatever each call names. */
+  audience?: boolean | SameUrl | { readonly kind: 'browser' } | AudienceOfCall | undefined;
 }
 
 /** The options of `new MortalTokens()`: those of the `default` scope, and the app-wide ones. */
@@ -145,8 +154,14 @@ export interface MortalTokensOptions extends ScopeOptions<MessageOf<'default'>> 
   onEvent?: ((event: MortalTokenEvent) => unknown) | undefined;
 }
 
+/** What each call that creates or checks needs in a scope with `audience`. */
+export interface AudienceOptions {
+  /** The place. A token object that has already passed needs none. */
+  audience?: string | undefined;
+}
+
 /** What a session has beside its tokens. */
-export interface PairOptions {
+export interface PairOptions extends AudienceOptions {
   /** JSON of at most 1 KB for `list`, such as a device's name. It is kept in the store. */
   details?: unknown;
   /** Gives the login the times of the scope's `remember`. Only `true` counts. */
@@ -154,7 +169,7 @@ export interface PairOptions {
 }
 
 /** The options of `refresh`. */
-export interface RefreshCallOptions<Message = unknown> {
+export interface RefreshCallOptions<Message = unknown> extends AudienceOptions {
   /** Gives the new pair's message, of the same subject. If it fails, the old token stays good. */
   message?(old: Message): Message | PromiseLike<Message>;
 }
@@ -175,8 +190,16 @@ export interface CreateOptions extends PairOptions {
   notBefore?: Date | undefined;
 }
 
+/** The options of `signUrl`. */
+export interface SignUrlOptions extends Omit<CreateOptions, 'audience'> {
+  /** Default `'GET'`, which serves HEAD too. */
+  method?: string | undefined;
+}
+
 /** Further demands on one token. */
-export interface VerifyOptions {
+export interface VerifyOptions extends AudienceOptions {
+  /** In a scope with `code`: what the user typed. Any value at all may be given. */
+  code?: unknown;
   /** Refuses a token as `expired` once this long has passed since it was first issued. */
   maxAge?: Duration | undefined;
 }

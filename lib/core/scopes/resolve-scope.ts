@@ -1,3 +1,5 @@
+import { resolveAudience } from '../audiences/audience.js';
+import { resolveCode } from '../codes/options.js';
 import { DIGESTS, type FormatFeature } from '../formats/format.js';
 import { resolvePrefix } from '../formats/prefix.js';
 import { lackOfSessions, type SessionStore } from '../stores/session-store.js';
@@ -5,7 +7,7 @@ import type { TokenStore } from '../stores/store.js';
 import { parseDuration } from '../support/duration.js';
 import { OptionChecks } from '../support/option-checks.js';
 import { forRefreshTokens, openFormats } from './open-formats.js';
-import type { ScopeOptions, Secret } from './options.js';
+import type { Fallback, ScopeOptions, Secret } from './options.js';
 import {
   resolveRefresh,
   resolveRemember,
@@ -38,9 +40,12 @@ export const SCOPE_OPTIONS: ReadonlyArray<keyof ScopeOptions> = [
   'maxPerSubject',
   'trackUse',
   'bindTo',
+  'code',
+  'audience',
 ];
 
-const FALLBACK_SHAPE = '(text) => ({ message }) or undefined';
+// NIST SP 800-63B-4 section 3.1.3.2, and ASVS 5.0's 6.5.5.
+const LONGEST_USUAL_CHALLENGE = 10 * 60_000;
 
 /** What all the scopes of one app share. */
 export interface AppSettings {
@@ -51,19 +56,32 @@ export interface AppSettings {
   readonly now: () => number;
   readonly store: TokenStore;
   readonly warn: Warn;
-  /** Names of the host's own options in `refresh`. */
+  /** Names of the host's own options in `refresh` and in `code`. */
   readonly refreshOptions: readonly string[];
+  readonly codeOptions: readonly string[];
 }
 
 export function resolveScope(name: string, options: ScopeOptions, app: AppSettings): Scope {
   const { root, warn } = app;
   const checks = OptionChecks.forScope(name);
-  const ttl = parseDuration(checks, 'ttl', options.ttl ?? root.ttl ?? '1h', 'positive');
+  const ttl = Math.min(
+    parseDuration(checks, 'ttl', options.ttl ?? root.ttl ?? '1h', 'positive'),
+    options.code && options.ttl === undefined ? LONGEST_USUAL_CHALLENGE : Infinity,
+  );
   const tolerance = options.clockTolerance ?? root.clockTolerance ?? 0;
 
   const bindTo = checks.optionalFunction('bindTo', options.bindTo, '(message) => string');
   const subject = checks.optionalFunction('subject', options.subject, '(message) => string');
-  const singleUse = checks.boolean('singleUse', options.singleUse, false);
+  const audience = resolveAudience(checks, options.audience);
+  const code =
+    options.code === undefined
+      ? undefined
+      : resolveCode(checks, options.code, app.codeOptions, name, app.store);
+  const singleUse = checks.boolean('singleUse', options.singleUse, code !== undefined);
+  if (code && !subject) throw checks.error('code', 'needs "subject": (message) => string');
+  if (code && !singleUse) {
+    throw checks.error('singleUse', 'cannot be false beside "code". Remove it');
+  }
   const refresh =
     options.refresh === undefined
       ? undefined
@@ -94,13 +112,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     );
   }
 
-  const fallback = checks.optionalFunction('fallback', options.fallback, FALLBACK_SHAPE);
-  if (fallback && singleUse) {
-    throw checks.error(
-      'fallback',
-      'cannot stand beside "singleUse", since what it accepts cannot be spent. Remove one',
-    );
-  }
+  const fallback = resolveFallback(checks, 'fallback', options.fallback, options);
   const stateful = revocable || bindTo !== undefined;
 
   const encrypt = checks.boolean('encrypt', options.encrypt, false);
@@ -113,6 +125,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     saltLength: checks.integer('saltLength', options.saltLength ?? root.saltLength ?? 12, 8, 64),
     encrypt,
     prefix: resolvePrefix(checks, options.prefix),
+    challenge: code !== undefined,
     hasFallback: fallback !== undefined,
   };
   const formats = openFormats(checks, options, secret, warn, settings);
@@ -130,6 +143,8 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
   if (renew) demand('renew', 'renew', [formats[0]]);
   if (remember) demand('remember', 'remember', [formats[0]]);
   if (refresh) demand('refresh', 'refresh', formats);
+  if (code) demand('code', 'code', formats);
+  if (audience) demand('audience', 'audience', formats);
   // Of accepted formats too, whose tokens would otherwise get round these rules.
   for (const option of ['bindTo', 'singleUse', 'subject', 'revocable'] as const) {
     if (options[option]) demand(option, 'state', formats);
@@ -148,6 +163,8 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     uses: resolveUses(checks, options, app.store, warn),
     renew,
     remember,
+    audience,
+    code,
     bindTo,
     subject,
     store: revocable ? app.store : undefined,
@@ -166,16 +183,28 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     refreshScope: {
       ...scope,
       kind: 'refresh',
-      fallback: checks.optionalFunction(
-        'refresh.fallback',
-        options.refresh?.fallback,
-        FALLBACK_SHAPE,
-      ),
+      fallback: resolveFallback(checks, 'refresh.fallback', options.refresh?.fallback, options),
       refresh,
       store: app.store as SessionStore,
       formats: forRefreshTokens(formats),
     },
   };
+}
+
+function resolveFallback(
+  checks: OptionChecks,
+  option: string,
+  given: Fallback | undefined,
+  options: ScopeOptions,
+): Fallback | undefined {
+  const rival = (['singleUse', 'code', 'audience'] as const).find((each) => options[each]);
+  if (given && rival) {
+    throw checks.error(
+      option,
+      `cannot stand beside "${rival}", since what it accepts would get round that. Remove one`,
+    );
+  }
+  return checks.optionalFunction(option, given, '(text) => ({ message }) or undefined');
 }
 
 /** Checks what `refresh` and `maxPerSubject` need and exclude, and gives the latter. */
@@ -185,7 +214,7 @@ function resolveSessionOptions(
   store: TokenStore,
 ): number | undefined {
   const { refresh, maxPerSubject } = options;
-  const rival = options.renew !== undefined ? 'renew' : options.singleUse && 'singleUse';
+  const rival = (['renew', 'singleUse', 'code'] as const).find((each) => options[each]);
   if (refresh && rival) throw checks.error('refresh', `cannot stand beside "${rival}". Remove one`);
 
   const lack = (refresh || maxPerSubject !== undefined) && lackOfSessions(store);

@@ -1,3 +1,5 @@
+import type { AudienceSettings } from '../audiences/audience.js';
+import type { CodeSettings } from '../codes/options.js';
 import type { FormatSettings, TokenCodec, TokenFormat } from '../formats/format.js';
 import type { SessionStore } from '../stores/session-store.js';
 import type { TokenStore } from '../stores/store.js';
@@ -23,6 +25,8 @@ export interface Scope {
   readonly uses: Uses | undefined;
   readonly renew: RenewSettings | undefined;
   readonly remember: Lifetimes | undefined;
+  readonly audience: AudienceSettings | undefined;
+  readonly code: CodeSettings | undefined;
   readonly bindTo: ((message: unknown) => unknown) | undefined;
   readonly subject: ((message: unknown) => unknown) | undefined;
   /** Set if the scope is revocable. */

@@ -1,22 +1,25 @@
+import { audienceToSign } from '../audiences/audience.js';
 import { randomBase64Url } from '../formats/fast-crypto.js';
 import type { TokenContents, TokenDraft } from '../formats/format.js';
 import type { PairOptions, RefreshCallOptions } from '../scopes/options.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
-import { rememberedTimes, resolveTimes } from '../tokens/create-times.js';
+import { issueTime, rememberedTimes } from '../tokens/terms.js';
 import { bindNewToken, prepareMessage, writeToken, type BeforeListing } from '../tokens/create.js';
+import { readDemands } from '../tokens/demands.js';
 import { emit, refusalError } from '../tokens/events.js';
 import { GIVEN, isFromFallback, MOVED_IN } from '../tokens/fallback.js';
 import { addRecord, keyOf, noteUse, recordLifetime, serializeDetails } from '../tokens/records.js';
 import { boundValueOf, isStillBound, rotate } from '../tokens/state.js';
-import { MortalToken } from '../tokens/token.js';
-import { authenticate, verifyText } from '../tokens/verify.js';
+import { MortalToken, type Demands } from '../tokens/token.js';
+import { authenticate } from '../tokens/authenticate.js';
+import { verifyText } from '../tokens/verify.js';
 import type { Vetted } from '../tokens/vet.js';
 import { pairOf, type TokenPair } from './token-pair.js';
 
 /** What both tokens of a pair say beside their message and times. */
 type Session = Pick<
   TokenDraft,
-  'id' | 'firstIssuedAt' | 'generation' | 'boundValue' | 'remembered'
+  'id' | 'firstIssuedAt' | 'generation' | 'boundValue' | 'remembered' | 'audience'
 >;
 
 export async function createPair(
@@ -26,9 +29,12 @@ export async function createPair(
   beforeListing?: BeforeListing,
 ): Promise<TokenPair> {
   refreshScopeOf(scope, 'createPair()');
-  scope.checks.keys(options, ['details', 'remember']);
+  scope.checks.keys(options, ['details', 'remember', 'audience']);
   const details = serializeDetails(scope, options.details);
-  const session = { remembered: rememberedTimes(scope, options) && true };
+  const session = {
+    remembered: rememberedTimes(scope, options) && true,
+    audience: audienceToSign(scope, options.audience),
+  };
   return startSession(scope, await prepareMessage(scope, message), session, details, beforeListing);
 }
 
@@ -56,11 +62,11 @@ export async function refreshPair(
   options: RefreshCallOptions = {},
 ): Promise<TokenPair> {
   const refreshScope = refreshScopeOf(scope, 'refresh()');
-  scope.checks.keys(options, ['message']);
+  const demands = readDemands(scope, input, options, ['message', 'audience']);
   const change = scope.checks.optionalFunction('message', options.message, '(old) => next');
 
   // The app's function is not called for a session that is over.
-  const old = await verified(refreshScope, input, change ? 'keep' : 'stateless');
+  const old = await verified(refreshScope, input, change ? 'keep' : 'stateless', demands);
   const key = keyOf(scope, old);
   const changed = change && (await changeMessage(scope, old, change));
   const verifiedContents = MortalToken.contentsOf(old);
@@ -92,6 +98,7 @@ export async function refreshPair(
     firstIssuedAt: old.firstIssuedAt.getTime(),
     generation: generation + 1,
     remembered: scope.remember && contents.remembered,
+    audience: audienceToSign(scope, MortalToken.demandsMetBy(old)?.audience),
     boundValue,
   };
   const made = writePair(scope, vetted, session, old);
@@ -112,8 +119,9 @@ async function verified(
   scope: Scope,
   input: unknown,
   use: 'keep' | 'stateless',
+  demands?: Demands,
 ): Promise<MortalToken> {
-  const recovery = await verifyText(scope, input, use);
+  const recovery = await verifyText(scope, input, use, demands);
   if (recovery.valid) return recovery.token;
   throw refusalError(scope, recovery);
 }
@@ -150,7 +158,7 @@ interface Made {
 
 function writePair(scope: Scope, vetted: Vetted, session: Session, old?: MortalToken): Made {
   const refreshScope = scope.refreshScope as RefreshScope;
-  const { issuedAt } = resolveTimes(scope, undefined);
+  const issuedAt = issueTime(scope);
   // Also at the login, so that a pair that fits a cookie then does so ever after.
   const { firstIssuedAt = issuedAt } = session;
   const { ttl, maxLifetime } = (session.remembered && scope.remember) || refreshScope.refresh;

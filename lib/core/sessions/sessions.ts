@@ -1,9 +1,10 @@
 import { MortalStoreError } from '../errors.js';
 import type { RevokeAllOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
+import { askStore } from '../stores/ask-store.js';
 import type { SessionRecord } from '../stores/session-store.js';
 import { emit } from '../tokens/events.js';
-import { askStore, serializeDetails, sessionStoreOf, toSubject } from '../tokens/records.js';
+import { serializeDetails, sessionStoreOf, toSubject } from '../tokens/records.js';
 
 /** One login, or any other token of a subject, with all its renewals and refreshes. */
 export interface TokenSession<Details = unknown> {

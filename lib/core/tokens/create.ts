@@ -2,7 +2,7 @@ import type { TokenCodec, TokenContents, TokenDraft } from '../formats/format.js
 import type { CreateOptions } from '../scopes/options.js';
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-import { resolveTimes, type Times } from './create-times.js';
+import { issueTime, resolveTerms, type Terms } from './terms.js';
 import { emit } from './events.js';
 import { serializeMessage } from './message.js';
 import { addRecord, keyOf, recordLifetime, serializeDetails } from './records.js';
@@ -20,36 +20,34 @@ export function createToken(
   options: CreateOptions | undefined,
   beforeListing?: BeforeListing,
 ): MaybePromise<MortalToken> {
-  const times = resolveTimes(scope, options);
+  const terms = resolveTerms(scope, options);
   const details = serializeDetails(scope, options?.details);
   if (!scope.schema && !scope.stateful) {
-    return writeStateless(scope, draftOf(serializeMessage(scope.checks, message), times));
+    return writeStateless(scope, draftOf(serializeMessage(scope.checks, message), terms));
   }
-  return andThen(prepareMessage(scope, message, times), (vetted) =>
+  return andThen(prepareMessage(scope, message), (vetted) =>
     scope.stateful
-      ? writeStateful(scope, vetted, times, details, beforeListing)
-      : writeStateless(scope, draftOf(vetted.json, times), vetted),
+      ? writeStateful(scope, vetted, terms, details, beforeListing)
+      : writeStateless(scope, draftOf(vetted.json, terms), vetted),
   );
 }
 
-export function prepareMessage(
-  scope: Scope,
-  message: unknown,
-  times: Times = resolveTimes(scope, undefined),
-): MaybePromise<Vetted> {
+export function prepareMessage(scope: Scope, message: unknown): MaybePromise<Vetted> {
+  const issuedAt = issueTime(scope);
+  const terms = { issuedAt, expiresAt: issuedAt + scope.ttl };
   return vetMessage(scope, serializeMessage(scope.checks, message), (json) => {
     const { codec } = scope.formats[0];
-    return readBack(scope, codec, codec.write(draftOf(json, times)), times.issuedAt).message;
+    return readBack(scope, codec, codec.write(draftOf(json, terms)), terms.issuedAt).message;
   });
 }
 
 function draftOf(
   json: string | undefined,
-  { issuedAt, expiresAt, notBefore, remembered }: Times,
+  { issuedAt, expiresAt, notBefore, remembered, audience }: Terms,
   boundValue?: string,
   stored?: boolean,
 ): TokenDraft {
-  return { json, issuedAt, expiresAt, notBefore, remembered, boundValue, stored };
+  return { json, issuedAt, expiresAt, notBefore, remembered, audience, boundValue, stored };
 }
 
 /** The token's fields are read back from its text, so they are exactly what a verifier will see. */
@@ -94,14 +92,14 @@ function writeStateless(scope: Scope, draft: TokenDraft, vetted?: Vetted): Morta
 async function writeStateful(
   scope: Scope,
   vetted: Vetted,
-  times: Times,
+  terms: Terms,
   details: string | undefined,
   beforeListing: BeforeListing | undefined,
 ): Promise<MortalToken> {
   const boundValue = scope.bindTo && (await bindNewToken(scope, vetted.message));
-  const token = writeToken(scope, draftOf(vetted.json, times, boundValue, !!scope.store), vetted);
+  const token = writeToken(scope, draftOf(vetted.json, terms, boundValue, !!scope.store), vetted);
 
-  const lifetime = recordLifetime(scope, times.expiresAt, times.issuedAt);
+  const lifetime = recordLifetime(scope, terms.expiresAt, terms.issuedAt);
   const key = scope.store && lifetime > 0 ? keyOf(scope, token) : undefined;
   if (beforeListing) await beforeListing([token]);
   if (key) await addRecord(scope, key, lifetime, details);

@@ -45,7 +45,7 @@ export function refusalError(scope: Scope, rejection: Rejection & Cause): Mortal
   return new MortalTokenError(rejection.reason, { ...rejection, scope: scope.name });
 }
 
-const BEFORE_SCHEMA = ['expired', 'premature', 'invalid-message'];
+const BEFORE_SCHEMA = ['expired', 'premature', 'other-audience', 'invalid-message'];
 
 function whoseIs(scope: Scope, { token, reason, detail }: Rejection): About {
   if (!token) return {};

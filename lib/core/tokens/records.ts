@@ -1,7 +1,7 @@
 // A token's record in the store.
-import { MortalStoreError } from '../errors.js';
 import type { TokenContents } from '../formats/format.js';
 import type { Scope } from '../scopes/scope.js';
+import { askStore } from '../stores/ask-store.js';
 import { lackOfSessions, type SessionStore } from '../stores/session-store.js';
 import type { TokenKey } from '../stores/store.js';
 import { serializeMessage } from './message.js';
@@ -36,15 +36,6 @@ export function noteUse(
   now: number,
 ): void {
   if (scope.uses?.isDue(token.id, now)) scope.uses.note(() => keyOf(scope, token), token.id, now);
-}
-
-export async function askStore<Answer>(call: () => Promise<Answer>): Promise<Answer> {
-  try {
-    return await call();
-  } catch (cause) {
-    if (cause instanceof MortalStoreError) throw cause;
-    throw new MortalStoreError('The token store failed', { cause });
-  }
 }
 
 /** The store, for the call or option of that name, which works on a subject's sessions. */

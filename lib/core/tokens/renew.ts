@@ -1,11 +1,14 @@
+import { audienceToSign } from '../audiences/audience.js';
 import type { Scope } from '../scopes/scope.js';
+import { askStore } from '../stores/ask-store.js';
 import { writeToken } from './create.js';
 import { emit } from './events.js';
 import { FALLBACK } from './fallback.js';
-import { askStore, keyOf, recordLifetime } from './records.js';
+import { keyOf, recordLifetime } from './records.js';
 import { boundValueOf, isStillBound, refusalFor } from './state.js';
 import { MortalToken } from './token.js';
-import { authenticate, type Recovery } from './verify.js';
+import { authenticate } from './authenticate.js';
+import type { Recovery } from './verify.js';
 
 const LEAST_WITHIN = 5 * 60_000;
 
@@ -48,6 +51,7 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
     expiresAt,
     firstIssuedAt: firstIssue(token, now),
     remembered: scope.remember && contents.remembered,
+    audience: audienceToSign(scope, MortalToken.demandsMetBy(token)?.audience),
     boundValue,
     stored: !!store,
   };

@@ -1,10 +1,11 @@
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
+import { askStore } from '../stores/ask-store.js';
 import { emit, refusalError } from './events.js';
 import { FALLBACK } from './fallback.js';
-import { askStore, keyOf } from './records.js';
+import { keyOf } from './records.js';
 import { MortalToken } from './token.js';
-import { authenticate, authenticateByFallback } from './verify.js';
+import { authenticate, authenticateByFallback } from './authenticate.js';
 
 export async function revokeToken(scope: Scope, input: unknown): Promise<void> {
   const { store } = scope;

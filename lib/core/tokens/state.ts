@@ -1,11 +1,12 @@
 // The checks that look outside the token: `bindTo` and the store.
 import type { TokenContents } from '../formats/format.js';
 import type { RefreshScope, Scope } from '../scopes/scope.js';
+import { askStore } from '../stores/ask-store.js';
 import { canUpdate, exchanging, UPDATE, type Exchange } from '../stores/rules.js';
 import type { RotationResult } from '../stores/session-store.js';
 import type { TokenKey, TokenStatus } from '../stores/store.js';
 import { emit } from './events.js';
-import { askStore, keyOf } from './records.js';
+import { keyOf } from './records.js';
 
 /** For authenticated, timely tokens only. Spends last, so that a refused token is never spent. */
 export async function checkState(

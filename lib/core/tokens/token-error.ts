@@ -6,6 +6,10 @@ export class MortalTokenError extends Error {
   override readonly name = 'MortalTokenError';
   /** A finer cause beside the reason, if there is one. */
   declare readonly detail?: string;
+  /** After a wrong code: how many more may be tried with this challenge. */
+  declare readonly attemptsLeft?: number;
+  /** After too many wrong codes: the seconds until the subject may try again. It answers 429. */
+  declare readonly retryAfter?: number;
   // Private: a JSON logger would write the token's text, and errors of one reason stay equal.
   readonly #scope: string | undefined;
   readonly #token: MortalToken | undefined;

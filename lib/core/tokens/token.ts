@@ -4,6 +4,15 @@ import type { Scope } from '../scopes/scope.js';
 import { parseDuration, type Duration } from '../support/duration.js';
 import { copiedText, textOfTokenOrCopy } from './copies.js';
 
+/** @internal What a call asks of a token beyond its scope's rules. */
+export interface Demands {
+  readonly maxAge?: number | undefined;
+  readonly audience?: unknown;
+  readonly code?: unknown;
+  /** Only a token object that has passed with its code brings this. */
+  readonly hasPassedCode?: boolean | undefined;
+}
+
 /**
  * A token that was just made, or whose signature is good. Read-only. `text`, `toString()` and
  * `toJSON()` give its text; `console.log` does not.
@@ -12,6 +21,7 @@ export class MortalToken<Message = unknown> {
   readonly #scope: Scope;
   readonly #text: string;
   readonly #format: string;
+  readonly #met: Demands | undefined;
   #contents: TokenContents | (() => TokenContents);
   /** @internal */
   readonly copiedText = copiedText;
@@ -22,6 +32,7 @@ export class MortalToken<Message = unknown> {
     text: string,
     format: string,
     contents: TokenContents | (() => TokenContents),
+    met?: Demands,
   ) {
     if (!scope) {
       throw new MortalTokenConfigError(
@@ -32,12 +43,18 @@ export class MortalToken<Message = unknown> {
     this.#text = text;
     this.#format = format;
     this.#contents = contents;
+    this.#met = met;
     this.toString = this.toJSON = textOfTokenOrCopy;
   }
 
   /** @internal Unlike `instanceof`, this runs no code of the value's own. */
   static textOf(value: unknown): string | undefined {
     return typeof value === 'object' && value !== null && #text in value ? value.#text : undefined;
+  }
+
+  /** @internal The audience and code that a token object has passed with, and so needs no more. */
+  static demandsMetBy(value: unknown): Demands | undefined {
+    return typeof value === 'object' && value !== null && #met in value ? value.#met : undefined;
   }
 
   /** @internal */

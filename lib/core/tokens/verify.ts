@@ -1,14 +1,18 @@
 // The verify path, for sync and async calls and for every format:
-// text -> signature -> time -> schema -> state.
-import type { RefusalDetails, RefusalReason } from '../errors.js';
-import type { TokenContents } from '../formats/format.js';
+// text -> signature -> time -> audience -> schema -> state -> code.
+import { isInPlace } from '../audiences/audience.js';
+import { checkCode } from '../codes/check-code.js';
+import type { CodeSettings } from '../codes/options.js';
+import type { Cause, RefusalDetails, RefusalReason } from '../errors.js';
 import { applySchema } from '../scopes/schema.js';
 import type { Scope } from '../scopes/scope.js';
 import { andThen, type MaybePromise } from '../support/maybe-promise.js';
-import { askFallback, FALLBACK, isFromFallback, MOVED_IN } from './fallback.js';
-import { noteUse } from './records.js';
+import { authenticate, authenticateByFallback, type Authentic } from './authenticate.js';
+import { isFromFallback } from './fallback.js';
+import { keyOf, noteUse, recordLifetime } from './records.js';
 import { checkState } from './state.js';
-import { MortalToken } from './token.js';
+import { checkTime } from './time.js';
+import { MortalToken, type Demands } from './token.js';
 
 /** What came of verifying a text. A refusal has its `token` only if the signature is good. */
 export type Recovery<Message = unknown> =
@@ -19,32 +23,26 @@ export type Recovery<Message = unknown> =
       readonly token?: MortalToken;
     } & RefusalDetails);
 
-/** A text whose signature is good. */
-export interface Authentic {
-  readonly text: string;
-  readonly format: string;
-  readonly contents: TokenContents;
-  /** When it was found so. */
-  readonly now: number;
-}
-
-/** `stateless` leaves `bindTo` and the store to a caller that asks them itself. */
+/** `stateless` leaves `bindTo`, the store and the code to a caller that asks for them later. */
 type Use = 'keep' | 'spend' | 'stateless';
+
+const NO_DEMANDS: Demands = {};
 
 /** Gives a promise only if the scope is stateful, or its schema or fallback is async. */
 export function verifyText(
   scope: Scope,
   input: unknown,
   use: Use,
-  maxAge?: number,
+  given = NO_DEMANDS,
 ): MaybePromise<Recovery> {
-  const now = scope.now();
-  const authentic = authenticate(scope, input, now);
-  if (typeof authentic !== 'string') return checkAuthentic(scope, authentic, use, maxAge);
+  const met = MortalToken.demandsMetBy(input);
+  const demands = met ? { ...met, ...given } : given;
+  const authentic = authenticate(scope, input, scope.now());
+  if (typeof authentic !== 'string') return checkAuthentic(scope, authentic, use, demands);
   if (authentic !== 'malformed' || !scope.fallback) return { valid: false, reason: authentic };
 
   return andThen(authenticateByFallback(scope, input), (accepted) =>
-    accepted ? checkAuthentic(scope, accepted, use, maxAge) : { valid: false, reason: authentic },
+    accepted ? checkAuthentic(scope, accepted, use, demands) : { valid: false, reason: authentic },
   );
 }
 
@@ -52,110 +50,93 @@ function checkAuthentic(
   scope: Scope,
   authentic: Authentic,
   use: Use,
-  maxAge: number | undefined,
+  demands: Demands,
 ): MaybePromise<Recovery> {
-  const untimely = checkTime(scope, authentic.contents, authentic.now, maxAge);
-  if (untimely) return recoveryOf(scope, authentic, untimely);
-  return scope.schema ? checkSchema(scope, authentic, use) : checkScopeState(scope, authentic, use);
+  const { contents, now } = authentic;
+  const untimely = checkTime(scope, contents, now, demands.maxAge);
+  if (untimely) return refused(scope, authentic, { reason: untimely });
+  if (!isInPlace(scope.audience, contents.isFor, demands.audience)) {
+    return refused(scope, authentic, { reason: 'stale', detail: 'other-audience' });
+  }
+  return (scope.schema ? checkSchema : checkScopeState)(scope, authentic, use, demands);
 }
 
-function checkSchema(scope: Scope, authentic: Authentic, use: Use): MaybePromise<Recovery> {
+function checkSchema(
+  scope: Scope,
+  authentic: Authentic,
+  use: Use,
+  demands: Demands,
+): MaybePromise<Recovery> {
   return andThen(applySchema(scope.schema, authentic.contents.message), (result) => {
-    if (result.issues) return recoveryOf(scope, authentic, 'invalid-message');
+    if (result.issues) return refused(scope, authentic, { reason: 'invalid-message' });
     const contents = { ...authentic.contents, message: result.value };
-    return checkScopeState(scope, { ...authentic, contents }, use);
+    return checkScopeState(scope, { ...authentic, contents }, use, demands);
   });
 }
 
-export function authenticate(
+function checkScopeState(
   scope: Scope,
-  input: unknown,
-  now: number,
-): Authentic | 'missing' | 'malformed' | 'forged' {
-  const text = textOf(input);
-  if (!text && isMissing(input)) return 'missing';
-  if (text === undefined || text.length > scope.maxLength) return 'malformed';
-
-  let reason: 'malformed' | 'forged' = 'malformed';
-  for (const { format, codec } of scope.formats) {
-    const contents = codec.read(text, now);
-    if (contents && typeof contents === 'object') {
-      return { text, format: format.name, contents, now };
-    }
-    if (contents === 'forged') reason = 'forged';
-  }
-  return reason;
-}
-
-/** For a text that `authenticate` calls malformed. */
-export function authenticateByFallback(
-  scope: Scope,
-  input: unknown,
-): MaybePromise<Authentic | undefined> {
-  const text = textOf(input);
-  if (!text) return undefined;
-  return andThen(
-    askFallback(scope, text, scope.now()),
-    (contents) => contents && { text, format: FALLBACK, contents, now: scope.now() },
-  );
-}
-
-function textOf(input: unknown): string | undefined {
-  return typeof input === 'string' ? input.trim() : MortalToken.textOf(input);
-}
-
-export function isMissing(input: unknown): boolean {
-  return typeof input === 'string' ? input.trim() === '' : input === undefined || input === null;
-}
-
-// Each comparison says what must be true, so that NaN on either side refuses.
-export function checkTime(
-  { clockTolerance }: Scope,
-  contents: TokenContents,
-  now: number,
-  maxAge?: number,
-): 'expired' | 'premature' | undefined {
-  const { expiresAt, notBefore } = contents;
-  if (!(Number.isFinite(expiresAt) && now < expiresAt + clockTolerance)) return 'expired';
-  if (maxAge !== undefined && !isRecent(contents, now, maxAge)) return 'expired';
-  if (notBefore !== undefined && !(now >= notBefore - clockTolerance)) return 'premature';
-  return undefined;
-}
-
-/** From the first issue, so that no renewal or refresh makes a login look recent. */
-export function isRecent(contents: TokenContents, now: number, maxAge: number): boolean {
-  const { id, ageFrom, firstIssuedAt, issuedAt } = contents;
-  return now - (ageFrom ?? firstIssuedAt ?? issuedAt) < maxAge && !id.startsWith(MOVED_IN);
-}
-
-function checkScopeState(scope: Scope, authentic: Authentic, use: Use): MaybePromise<Recovery> {
+  authentic: Authentic,
+  use: Use,
+  demands: Demands,
+): MaybePromise<Recovery> {
   const { isBoundTo, stored } = authentic.contents;
   // A token made under a rule that this scope lacks cannot be checked, and may be dead.
-  if (isBoundTo && !scope.bindTo) return recoveryOf(scope, authentic, 'stale');
-  if (stored && !scope.store) return recoveryOf(scope, authentic, 'revoked');
+  if (isBoundTo && !scope.bindTo) return refused(scope, authentic, { reason: 'stale' });
+  if (stored && !scope.store) return refused(scope, authentic, { reason: 'revoked' });
 
   // What a fallback accepts is in no store, and bound to nothing.
   if (!scope.stateful || use === 'stateless' || isFromFallback(authentic.contents)) {
-    return recoveryOf(scope, authentic, undefined);
+    return passed(scope, authentic, demands);
   }
-  return recoverFromState(scope, authentic, use);
+  const needsCode = scope.code && !demands.hasPassedCode;
+  return (needsCode ? recoverWithCode : recoverFromState)(scope, authentic, use, demands);
 }
 
 async function recoverFromState(
   scope: Scope,
   authentic: Authentic,
   use: 'keep' | 'spend',
+  demands: Demands,
 ): Promise<Recovery> {
   const reason = await checkState(scope, authentic.contents, use);
-  if (scope.uses && !reason && use === 'keep') noteUse(scope, authentic.contents, authentic.now);
-  return recoveryOf(scope, authentic, reason);
+  if (reason) return refused(scope, authentic, { reason });
+  if (scope.uses && use === 'keep') noteUse(scope, authentic.contents, authentic.now);
+  return passed(scope, authentic, demands);
 }
 
-function recoveryOf(
+/** The state before the code, so that a dead challenge counts no attempt. And after, as that took time. */
+async function recoverWithCode(
   scope: Scope,
   authentic: Authentic,
-  reason: RefusalReason | undefined,
+  use: 'keep' | 'spend',
+  demands: Demands,
+): Promise<Recovery> {
+  const { contents, now } = authentic;
+  const reason = await checkState(scope, contents, 'keep');
+  if (reason) return refused(scope, authentic, { reason });
+
+  const subject = keyOf(scope, contents).subject as string;
+  const challenge = {
+    id: contents.id,
+    subject,
+    now,
+    lifetime: recordLifetime(scope, contents.expiresAt, now),
+  };
+  const cause = await checkCode(scope.code as CodeSettings, contents, challenge, demands.code);
+  if (cause) return refused(scope, authentic, cause);
+  return recoverFromState(scope, authentic, use, { ...demands, hasPassedCode: true });
+}
+
+function passed(
+  scope: Scope,
+  { text, format, contents }: Authentic,
+  { audience, hasPassedCode }: Demands,
 ): Recovery {
-  const token = new MortalToken(scope, authentic.text, authentic.format, authentic.contents);
-  return reason ? { valid: false, reason, token } : { valid: true, token };
+  const met = scope.audience || scope.code ? { audience, hasPassedCode } : undefined;
+  return { valid: true, token: new MortalToken(scope, text, format, contents, met) };
+}
+
+function refused(scope: Scope, { text, format, contents }: Authentic, cause: Cause): Recovery {
+  return { valid: false, ...cause, token: new MortalToken(scope, text, format, contents) };
 }

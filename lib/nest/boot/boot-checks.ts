@@ -1,6 +1,7 @@
 import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { scopesInjectedInto } from '../decorators/inject-scope.decorator.js';
+import { cannotTellAudience } from '../guard/steps/find-audience.js';
 import { pathsOf } from '../internals/route-paths.js';
 import { Enhancers } from '../rules/enhancers.js';
 import { ownMarks, takesUser } from '../rules/marks.js';
@@ -53,6 +54,9 @@ export class BootChecks implements OnModuleInit {
     const guarded = handlers.filter(
       (each) => each.rules.access !== 'public' && guards.of(each).length > 0,
     );
+    for (const each of guarded.flatMap(({ rules }) => rules.scopes)) {
+      if (each.scope.audience && !each.audienceOf) throw cannotTellAudience(each);
+    }
     warnOfSharedCache(guarded, enhancers);
     warnOfCookiePaths(guarded, (route) => pathsOf(route, modules, config));
     warnOfHandlers(

@@ -4,6 +4,7 @@ import { MortalStoreError } from '../../core/errors.js';
 import { MortalTokenError } from '../../core/tokens/token-error.js';
 import { listedOn, NEST_KEYS } from '../internals/metadata.js';
 import { transportOf } from '../transports/index.js';
+import { badToken } from '../transports/refusal.js';
 import { MortalExceptionFilter } from './mortal-exception.filter.js';
 
 type OurError = MortalTokenError | MortalStoreError;
@@ -54,6 +55,6 @@ function names(filter: ExceptionFilter, error: OurError): boolean {
 
 /** Nest's BaseExceptionFilter takes the status from an error that looks like one of http-errors. */
 function describeToBaseFilter(error: OurError): void {
-  const status = error instanceof MortalStoreError ? 503 : 401;
-  Object.assign(error, { status, statusCode: status, expose: status === 401 });
+  const status = error instanceof MortalStoreError ? 503 : badToken(error).statusCode;
+  Object.assign(error, { status, statusCode: status, expose: status !== 503 });
 }

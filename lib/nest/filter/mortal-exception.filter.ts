@@ -26,6 +26,7 @@ export class MortalExceptionFilter implements ExceptionFilter {
     const refusal = error instanceof MortalTokenError ? badToken(error) : reportStoreFailure(error);
     const own =
       error instanceof MortalTokenError &&
+      refusal.statusCode === 401 &&
       this.mortalScopes.ownExceptionFor(error, contextOfError(error, host));
     // An `exceptionFactory` may hand back the error that it was given.
     const exception =

@@ -1,6 +1,6 @@
 import type { MaybePromise } from '../../core/support/maybe-promise.js';
 import type { Rejection } from '../../core/tokens/events.js';
-import type { MortalToken } from '../../core/tokens/token.js';
+import type { Demands, MortalToken } from '../../core/tokens/token.js';
 import type { Recovery } from '../../core/tokens/verify.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import type { Reading } from '../scopes/read-source.js';
@@ -22,6 +22,8 @@ export interface Attempt {
    * - `final if authentic`: no cookie may stand in for it. Any other may be a proxy's own.
    */
   readonly refusal: 'told' | 'ignored' | 'final if authentic';
+  /** The call's audience and code, in a scope that has them. */
+  demands?: Demands;
   /** From `verify` on. */
   token: MortalToken | undefined;
   /** From `loadUser` on. */

@@ -6,6 +6,8 @@ import type { Call, Failure, Outcome } from './call.js';
 import { refuse, refuseForStore } from './refuse.js';
 import { checkOrigin } from './steps/check-origin.js';
 import { checkRecentLogin } from './steps/check-recent-login.js';
+import { findAudience } from './steps/find-audience.js';
+import { findCode } from './steps/find-code.js';
 import { limitCaching } from './steps/limit-caching.js';
 import { loadUser } from './steps/load-user.js';
 import { planRefresh, planRenewal, renew } from './steps/renew.js';
@@ -20,6 +22,8 @@ function stepsFor({ scope, loadUser: hasUser }: GuardedScope): Step[] {
   return [
     checkOrigin, // First, so that another site's request spends and renews nothing.
     limitCaching,
+    scope.audience && findAudience,
+    scope.code && findCode,
     verify,
     checkRecentLogin,
     scope.renew && planRenewal, // Before the wait for the user, during which a logout can withdraw it.
@@ -72,7 +76,7 @@ function orRefusal(outcome: Outcome | undefined, call: Call): Outcome {
 const VAGUEST_FIRST: ReadonlyArray<Failure['reason']> = ['malformed', 'forged'];
 
 function moreTelling(earlier: Failure | undefined, later: Failure): Failure {
-  const rank = ({ reason }: Failure): number =>
-    VAGUEST_FIRST.includes(reason) ? VAGUEST_FIRST.indexOf(reason) : Infinity;
+  const rank = ({ reason, token }: Failure): number =>
+    !token && VAGUEST_FIRST.includes(reason) ? VAGUEST_FIRST.indexOf(reason) : Infinity;
   return !earlier || rank(later) > rank(earlier) ? later : earlier;
 }

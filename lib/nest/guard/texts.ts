@@ -1,6 +1,6 @@
 import type { Scope } from '../../core/scopes/scope.js';
 import { abandon, isThenable } from '../../core/support/maybe-promise.js';
-import { authenticate } from '../../core/tokens/verify.js';
+import { authenticate } from '../../core/tokens/authenticate.js';
 import type { GuardedScope } from '../scopes/guarded-scope.js';
 import { readSource, type Reading, type TokenSource } from '../scopes/read-source.js';
 import type { Attempt } from './attempt.js';
@@ -50,7 +50,7 @@ function peek(source: TokenSource, { context }: Call): Reading | undefined {
   }
 }
 
-function unlessPromised({ checks }: Scope, text: unknown): unknown {
+export function unlessPromised({ checks }: Scope, text: unknown): unknown {
   if (typeof text === 'string' || !isThenable(text)) return text;
   abandon(text);
   throw checks.error('from', 'gave a promise. A source must give the text at once');

@@ -36,19 +36,22 @@ export interface CookieSettings {
   readonly maxAge: number | 'session' | 'if remembered' | undefined;
 }
 
+/** @internal */
+export const COOKIE_OPTIONS: ReadonlyArray<keyof CookieOptions> = [
+  'name',
+  'domain',
+  'path',
+  'httpOnly',
+  'secure',
+  'sameSite',
+  'partitioned',
+  'maxAge',
+];
+
 /** @internal Refuses at boot what a browser would drop without a word (RFC 6265bis). */
 export function resolveCookie(scopeChecks: OptionChecks, options: CookieOptions): CookieSettings {
   const checks = scopeChecks.within('cookie');
-  checks.keys(options, [
-    'name',
-    'domain',
-    'path',
-    'httpOnly',
-    'secure',
-    'sameSite',
-    'partitioned',
-    'maxAge',
-  ]);
+  checks.keys(options, COOKIE_OPTIONS);
   const { name, domain, path = '/', sameSite = 'lax', maxAge } = options;
 
   if (typeof name !== 'string' || !/^[\w!#$%&'*+.^`|~-]+$/.test(name)) {

@@ -34,6 +34,11 @@ function maxAgeOf({ maxAge }: CookieSettings, token: MortalToken): number | unde
   return MortalToken.contentsOf(token).remembered ? token.ttl : undefined;
 }
 
+export function writeText(response: ResponseLike, settings: CookieSettings, value: string): void {
+  const maxAge = typeof settings.maxAge === 'number' ? settings.maxAge : undefined;
+  replaceCookie(response, settings, stringifySetCookie({ ...settings, value, maxAge }));
+}
+
 export function clearCookie(response: ResponseLike, settings: CookieSettings): void {
   replaceCookie(response, settings, expiryOf(settings));
 }

@@ -45,6 +45,7 @@ export class AppScopes {
       rootOptions: ['isGlobal', 'globalGuard', 'trustedOrigins'],
       scopeOptions: GUARD_OPTIONS,
       refreshOptions: REFRESH_GUARD_OPTIONS,
+      codeOptions: ['from'],
       onDeclare: (scope, given) => {
         const guarded = resolveGuardedScope(scope, given);
         this.#guarded.set(scope.name, guarded);

@@ -1,11 +1,13 @@
 import type { ExecutionContext } from '@nestjs/common';
+import { TOKEN_PARAMETER } from '../../core/audiences/same-url.js';
 import type { Scope } from '../../core/scopes/scope.js';
 import type { OptionChecks } from '../../core/support/option-checks.js';
 import { resolveCookie, type CookieSettings } from '../http/cookie-settings.js';
 import { logger } from '../support/logger.js';
 import { originalOf } from '../support/originals.js';
+import { resolveGuardedAudience, type GuardedAudience } from './audiences.js';
 import type { ExceptionFactory, GuardOptions, MortalScopeOptions } from './options.js';
-import type { TokenSource } from './read-source.js';
+import { placeOf, type TokenSource } from './read-source.js';
 import {
   fromBearer,
   fromBody,
@@ -17,11 +19,13 @@ import {
 } from './sources.js';
 
 /** A scope with its guard options, checked and resolved once. */
-export interface GuardedScope {
+export interface GuardedScope extends GuardedAudience {
   readonly scope: Scope;
   /** The scope's own cookie comes first. */
   readonly sources: readonly TokenSource[];
   readonly cookie: CookieSettings | undefined;
+  /** Empty without `code`. */
+  readonly codeSources: readonly TokenSource[];
   readonly attachAs: string | undefined;
   readonly loadUser: ((message: unknown, context: ExecutionContext) => unknown) | undefined;
   readonly exceptionFactory: ExceptionFactory | undefined;
@@ -71,8 +75,20 @@ export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): 
       options.exceptionFactory,
       '(error, context) => Error',
     ),
-    ...resolveSources(scope, checks, options, [fromBearer()]),
+    ...resolveSources(scope, checks, options, [
+      scope.audience?.url ? fromQuery(TOKEN_PARAMETER) : fromBearer(),
+    ]),
+    ...resolveGuardedAudience(scope, options.audience),
+    codeSources: options.code
+      ? resolveSources(scope, checks.within('code'), options.code, [fromBody('code')]).sources
+      : [],
   };
+  if (scope.audience?.url && guarded.sources.some(isOtherParameter)) {
+    throw checks.error(
+      'from',
+      `names a query parameter, but signUrl() always writes "${TOKEN_PARAMETER}". Leave it out`,
+    );
+  }
   if (!refreshScope || !refresh) return guarded;
 
   const defaults = [fromBodyOrArgument('refreshToken'), fromBearer()];
@@ -108,6 +124,11 @@ function resolveSources(
   if (cookie) sources.unshift(fromCookie(cookie.name));
   if (sources.length === 0) throw checks.error('from', 'is empty. List a source, or leave it out');
   return { sources: sources.map(originalOf), cookie };
+}
+
+function isOtherParameter(source: TokenSource): boolean {
+  const place = placeOf(source);
+  return place?.kind === 'query' && place.name !== TOKEN_PARAMETER;
 }
 
 function isFreeProperty(name: unknown): boolean {

@@ -1,4 +1,5 @@
 import type { ExecutionContext, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { CodeOptions } from '../../core/codes/options.js';
 import type {
   MessageOf,
   MortalTokensOptions,
@@ -9,6 +10,7 @@ import type {
 import type { MortalTokenError } from '../../core/tokens/token-error.js';
 import type { CookieOptions } from '../http/cookie-settings.js';
 import type { TrustedOrigin } from '../http/trusted-origins.js';
+import type { Audience } from './audiences.js';
 import type { TokenSource } from './read-source.js';
 
 /** How the guard treats one scope's tokens. Not inherited. */
@@ -37,11 +39,21 @@ export interface MortalRefreshOptions extends RefreshOptions {
   cookie?: CookieOptions | undefined;
 }
 
+/** `code`, with where the guard finds it. */
+export interface MortalCodeOptions<Message = unknown> extends CodeOptions<Message> {
+  /** Default `fromBody('code')`. */
+  from?: GuardOptions['from'];
+}
+
 /** One kind of token in a Nest app. */
 export interface MortalScopeOptions<Message = unknown>
   extends ScopeOptions<Message>, GuardOptions<Message> {
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
   refresh?: MortalRefreshOptions | undefined;
+  /** Makes each token a challenge that passes only with its code. Needs `subject`; implies `singleUse`. */
+  code?: MortalCodeOptions<Message> | undefined;
+  /** Makes each token good in one place only, such as a tenant's host, `sameUrl()` or `sameBrowser()`. */
+  audience?: Audience | undefined;
 }
 
 /** Scopes by name. */
@@ -55,6 +67,10 @@ export interface MortalTokenModuleOptions
   extends MortalTokensOptions, GuardOptions<MessageOf<'default'>> {
   /** Lets `createPair` make refresh tokens. Makes the scope revocable. */
   refresh?: MortalRefreshOptions | undefined;
+  /** Makes each token a challenge that passes only with its code. Needs `subject`; implies `singleUse`. */
+  code?: MortalCodeOptions<MessageOf<'default'>> | undefined;
+  /** Makes each token good in one place only, such as a tenant's host, `sameUrl()` or `sameBrowser()`. */
+  audience?: Audience | undefined;
   /** Further kinds of token, by name. */
   scopes?: MortalScopesOptions | undefined;
   /** Whether the service can be injected in every module. Default true. */

@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { isMissing } from '../../core/tokens/verify.js';
+import { isMissing } from '../../core/tokens/authenticate.js';
 import { noteAsOriginal } from '../support/originals.js';
 
 /**

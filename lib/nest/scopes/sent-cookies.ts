@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { MortalToken } from '../../core/tokens/token.js';
-import { authenticate } from '../../core/tokens/verify.js';
+import { authenticate } from '../../core/tokens/authenticate.js';
 import { isSentTo, readCookies } from '../http/read-cookies.js';
 import { addressOf } from '../http/sent-request.js';
 import { logger } from '../support/logger.js';

@@ -1,5 +1,5 @@
 import { OptionChecks } from '../../core/support/option-checks.js';
-import { isMissing } from '../../core/tokens/verify.js';
+import { isMissing } from '../../core/tokens/authenticate.js';
 import { bearerOf } from '../http/bearer.js';
 import { readCookies } from '../http/read-cookies.js';
 import { member } from '../support/member.js';

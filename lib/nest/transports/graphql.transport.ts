@@ -64,7 +64,12 @@ const isOverSocket = (host: ArgumentsHost): boolean => sentOf(host)?.method === 
 
 const slotsByInfo = new WeakMap<Info, Map<unknown, Slot>>();
 
-const CODES = { 401: 'UNAUTHENTICATED', 403: 'FORBIDDEN', 503: 'SERVICE_UNAVAILABLE' } as const;
+const CODES = {
+  401: 'UNAUTHENTICATED',
+  403: 'FORBIDDEN',
+  429: 'TOO_MANY_REQUESTS',
+  503: 'SERVICE_UNAVAILABLE',
+} as const;
 
 /** Apollo and Mercurius, over HTTP and graphql-ws. */
 export const graphqlTransport: Transport = {

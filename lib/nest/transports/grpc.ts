@@ -1,6 +1,7 @@
 // What the transport of microservices needs of @grpc/grpc-js, which is not imported.
 import type { Duplex } from 'node:stream';
 import type { ArgumentsHost } from '@nestjs/common';
+import { detailsOf } from '../../core/errors.js';
 import { dropFurtherMessages } from '../internals/patches.js';
 import { argumentsOf } from './arguments.js';
 import { payloadOf, peerException } from './optional-peers.js';
@@ -14,7 +15,7 @@ interface Metadata {
 
 type ServerCall = Duplex & { readonly metadata: Metadata; readonly cancelled: boolean };
 
-const CODES = { 401: 16, 403: 7, 503: 14 } as const;
+const CODES = { 401: 16, 403: 7, 429: 8, 503: 14 } as const;
 
 // By its methods, which no payload can have.
 function isMetadata(value: unknown): value is Metadata {
@@ -36,7 +37,7 @@ export function grpcMetadataOf(context: ArgumentsHost): Metadata | undefined {
 export function grpcException(refusal: Refusal, received: Metadata): Error {
   const metadata = new (received.constructor as new () => Metadata)();
   metadata.set('reason', refusal.reason);
-  if (refusal.detail) metadata.set('detail', refusal.detail);
+  for (const [key, value] of Object.entries(detailsOf(refusal))) metadata.set(key, String(value));
   return peerException('RpcException', {
     ...toPayload(refusal),
     code: CODES[refusal.statusCode],

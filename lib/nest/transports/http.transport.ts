@@ -2,7 +2,13 @@ import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { challengeFor, setChallenge } from '../http/challenge.js';
 import type { Incoming } from '../http/handshake.js';
-import { isResponse, nodeResponseOf, onceClosed, type ResponseLike } from '../http/response.js';
+import {
+  isResponse,
+  nodeResponseOf,
+  onceClosed,
+  setHeader,
+  type ResponseLike,
+} from '../http/response.js';
 import { sentRequestOf } from '../http/sent-request.js';
 import { NEST_KEYS } from '../internals/metadata.js';
 import { originalOf } from '../support/originals.js';
@@ -73,8 +79,10 @@ export const httpTransport: Transport = {
   },
 
   refuse(refusal, context, maxAge) {
-    const response = refusal.statusCode === 401 && responseOf(context);
-    if (response) setChallenge(response, challengeFor(refusal, maxAge));
+    const { statusCode, retryAfter } = refusal;
+    const response = responseOf(context);
+    if (response && statusCode === 401) setChallenge(response, challengeFor(refusal, maxAge));
+    if (response && statusCode === 429) setHeader(response, 'Retry-After', String(retryAfter));
     return toHttpException(refusal);
   },
 

@@ -2,7 +2,7 @@ import {
   ForbiddenException,
   ServiceUnavailableException,
   UnauthorizedException,
-  type HttpException,
+  HttpException,
 } from '@nestjs/common';
 import {
   detailsOf,
@@ -16,7 +16,7 @@ import { logger } from '../support/logger.js';
 
 /** Why the guard says no, in terms that each transport turns into its own exception. */
 export interface Refusal extends RefusalDetails {
-  readonly statusCode: 401 | 403 | 503;
+  readonly statusCode: 401 | 403 | 429 | 503;
   readonly error: string;
   readonly message: string;
   readonly reason: RefusalReason | 'cross-origin' | 'store-unavailable';
@@ -24,6 +24,9 @@ export interface Refusal extends RefusalDetails {
 
 export function badToken(cause: Cause): Refusal {
   const told = { message: messageOf(cause), reason: cause.reason, ...detailsOf(cause) };
+  if (cause.retryAfter !== undefined) {
+    return { statusCode: 429, error: 'Too Many Requests', ...told };
+  }
   return { statusCode: 401, error: 'Unauthorized', ...told };
 }
 
@@ -69,7 +72,9 @@ const HTTP_EXCEPTIONS = {
 
 /** Before version 12, Nest ignores `errorCode`. */
 export function toHttpException(refusal: Refusal): HttpException {
-  return new HTTP_EXCEPTIONS[refusal.statusCode]({ ...refusal }, { errorCode: refusal.reason });
+  const { statusCode, reason: errorCode } = refusal;
+  if (statusCode === 429) return new HttpException({ ...refusal }, statusCode, { errorCode });
+  return new HTTP_EXCEPTIONS[statusCode]({ ...refusal }, { errorCode });
 }
 
 /** The refusal in the shape that Nest gives errors over sockets and between services. */

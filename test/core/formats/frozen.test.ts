@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { createDecipheriv, createHmac, hkdfSync } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import fc from 'fast-check';
-import { MemoryTokenStore, nativeFormat } from 'nestjs-mortal-token/core';
+import { MemoryTokenStore, nativeFormat, sameUrl } from 'nestjs-mortal-token/core';
 import { describe, expect, it } from 'vitest';
 import { python } from '../../support/programs.js';
 import { forge, otherSecret, setUp, START } from '../../support/tokens.js';
@@ -118,24 +118,81 @@ describe.each(fixture('native-v1-refresh').cases)('the frozen refresh token "$na
   });
 });
 
+describe('the frozen tokens of later options', () => {
+  const { remembered, tenant, url, challenge } = fixture('native-v1-options');
+  const derive = (purpose, length) =>
+    Buffer.from(hkdfSync('sha256', secret, 'mortal-token/1', `${purpose}:sha256:default`, length));
+  const mac = (purpose, text) => createHmac('sha256', derive(purpose, 32)).update(text).digest();
+  const partsOf = ({ text }) => ({
+    id: text.split('.')[2],
+    body: Buffer.from(text.split('.')[3], 'base64url'),
+  });
+
+  it('a remembered login has flag 64, and renews as one', async () => {
+    const tokens = scopeOf('default', { renew: {}, remember: { ttl: '40d' } });
+    expect([partsOf(remembered).body[0], (await tokens.renewAsync(remembered.text)).ttl]).toEqual([
+      64,
+      40 * 86_400,
+    ]);
+  });
+
+  it.each([
+    [tenant, true],
+    [url, sameUrl()],
+  ])('an audience has the tag that docs/format.md gives (%#)', (known, audience) => {
+    const { id, body } = partsOf(known);
+    const tag = mac('audience', `${id}.${known.spelt ?? known.audience}`).subarray(0, 18);
+    expect([body[0], body.subarray(13, 31)]).toEqual([128, tag]);
+    expect(
+      scopeOf('default', { audience }).verify(known.text, { audience: known.audience }).message,
+    ).toBe(42);
+  });
+
+  it('a challenge has the code that docs/format.md gives', () => {
+    const number = BigInt(`0x${mac('code-digits', partsOf(challenge).id).toString('hex')}`);
+    const tokens = scopeOf('default', { subject: String, code: {} });
+    expect([String(number).slice(-6), tokens.codeOf(challenge.text)]).toEqual([
+      challenge.code,
+      challenge.code,
+    ]);
+    expect(challenge.text.split('.')[1]).toBe(derive('code-id', 6).toString('base64url'));
+  });
+});
+
 it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () => {
   const variant = fc.record({
     message: fc.jsonValue({ stringUnit: 'binary', maxDepth: 2 }),
     scope: fc.constantFrom('default', 'invite', 'Zoë 🎫'),
     digest: fc.constantFrom('sha256', 'sha384', 'sha512'),
     bound: fc.option(fc.string({ unit: 'binary' }), { nil: undefined, freq: 2 }),
+    audience: fc.option(fc.string({ unit: 'binary', minLength: 1 }), { nil: undefined, freq: 2 }),
+    remember: fc.boolean(),
     notBefore: fc.constantFrom(undefined, new Date(START + 1)),
   });
   const checks = [];
-  for (const { message, scope, digest, bound, notBefore } of fc.sample(variant, 60)) {
-    const options = { digest, bindTo: bound === undefined ? undefined : () => bound, renew: {} };
-    const token = await scopeOf(scope, options).createAsync(message, { notBefore });
+  for (const { message, scope, digest, bound, audience, remember, notBefore } of fc.sample(
+    variant,
+    60,
+  )) {
+    const options = {
+      digest,
+      bindTo: bound === undefined ? undefined : () => bound,
+      audience: audience !== undefined,
+      renew: {},
+      remember: {},
+    };
+    const token = await scopeOf(scope, options).createAsync(message, {
+      notBefore,
+      audience,
+      remember,
+    });
     const good = {
       text: token,
       secrets: [otherSecret, `\u00a0${secret}\n`],
       scope,
       digest,
       bound_value: bound,
+      audience,
       now: START + 1,
     };
     const read = { message: JSON.parse(JSON.stringify(message)) };
@@ -146,7 +203,9 @@ it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () =
       [
         {
           ...good,
-          text: await scopeOf(scope, options, { clock: () => START + 9 }).renewAsync(token),
+          text: await scopeOf(scope, options, { clock: () => START + 9 }).renewAsync(token, {
+            audience,
+          }),
           now: +token.expiresAt,
         },
         read,
@@ -158,6 +217,8 @@ it.skipIf(!python)('agrees with the Python verifier on fresh tokens', async () =
       [{ ...good, text: token.text.replace('mt1.', 'mt1.A') }, { reason: 'malformed' }],
       [{ ...good, scope: 'other' }, { reason: 'forged' }],
       [{ ...good, bound_value: `${bound}!` }, { reason: 'stale' }],
+      [{ ...good, audience: `${audience}!` }, { reason: 'stale' }],
+      [{ ...good, audience: undefined }, audience ? { reason: 'stale' } : read],
     );
   }
   const input = checks.map(([args]) => JSON.stringify(args)).join('\n');

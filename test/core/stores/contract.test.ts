@@ -84,6 +84,34 @@ for (const { name, open, isThere } of stores) {
       await expect(late.refresh(first)).rejects.toMatchObject({ reason: 'used' });
     });
 
+    it('counts wrong codes over two processes, for any number at once, apart from the tokens', async () => {
+      let compared = 0;
+      const code = {
+        attempts: 3,
+        maxFailures: 4,
+        check: (typed) => (compared++, typed === '111111'),
+      };
+      const [one, other] = [1, 2].map(() => setUp({ store, subject: String, code }).tokens);
+      const guess = (challenge, typed, tokens = one) =>
+        tokens.recoverAsync(challenge.text, { code: typed });
+      const challenge = await one.createAsync('gus');
+      expect((await guess(challenge, '111111')).valid).toBe(true);
+      await Promise.all(
+        Array.from({ length: 12 }, (_, at) => guess(challenge, '0', at % 2 ? one : other)),
+      );
+      expect(compared).toBeLessThanOrEqual(4);
+      while ((await guess(challenge, '0')).detail === 'wrong-code');
+      expect([compared, await one.list('gus')]).toMatchObject([4, [{ id: challenge.id }]]);
+
+      await one.revokeAll('gus');
+      const next = await other.createAsync('gus');
+      expect(await guess(next, '0', other)).toMatchObject({ attemptsLeft: 0 });
+      expect(await guess(next, '111111')).toMatchObject({
+        reason: 'premature',
+        retryAfter: 86_400,
+      });
+    });
+
     it('revokes one token and no other, as often as asked', async () => {
       const tokens = [await logins.createAsync('ada'), await logins.createAsync('ada')];
       await logins.revoke(tokens[0]);

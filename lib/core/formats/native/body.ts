@@ -1,5 +1,5 @@
 import { borrowBuffer, readInt48 } from '../fast-crypto.js';
-import { BINDING_BYTES } from './keys.js';
+import { AUDIENCE_BYTES, BINDING_BYTES } from './keys.js';
 
 /** The fourth part of a native token. See "Body" in docs/format.md. */
 export interface Body {
@@ -9,6 +9,8 @@ export interface Body {
   readonly firstIssuedAt: number | undefined;
   readonly generation: number | undefined;
   readonly binding: Buffer | undefined;
+  /** The audience's tag, in Base64. */
+  readonly place: string | undefined;
   readonly stored: boolean;
   readonly remembered: boolean;
   /** The message's JSON (empty if there is none), or its encrypted bytes. */
@@ -22,15 +24,15 @@ const IS_STORED = 8;
 const IS_ENCRYPTED = 16;
 const HAS_GENERATION = 32;
 const IS_REMEMBERED = 64;
-const KNOWN_FLAGS = 127;
+const HAS_AUDIENCE = 128;
 
 const TIME_BYTES = 6;
 const GENERATION_BYTES = 6;
 const SHORTEST_HEADER = 1 + 2 * TIME_BYTES;
-const LONGEST_HEADER = 1 + 4 * TIME_BYTES + GENERATION_BYTES + BINDING_BYTES;
+const LONGEST_HEADER = 1 + 4 * TIME_BYTES + GENERATION_BYTES + BINDING_BYTES + AUDIENCE_BYTES;
 
 export function encodeBody(body: Body): string {
-  const { notBefore, firstIssuedAt, generation, binding, content } = body;
+  const { notBefore, firstIssuedAt, generation, binding, place, content } = body;
   const isEncrypted = typeof content !== 'string';
   const bytes = borrowBuffer(LONGEST_HEADER, content.length);
 
@@ -39,6 +41,7 @@ export function encodeBody(body: Body): string {
     (firstIssuedAt === undefined ? 0 : HAS_FIRST_ISSUE) |
     (generation === undefined ? 0 : HAS_GENERATION) |
     (binding ? HAS_BINDING : 0) |
+    (place ? HAS_AUDIENCE : 0) |
     (body.stored ? IS_STORED : 0) |
     (body.remembered ? IS_REMEMBERED : 0) |
     (isEncrypted ? IS_ENCRYPTED : 0);
@@ -48,11 +51,12 @@ export function encodeBody(body: Body): string {
   if (firstIssuedAt !== undefined) end = bytes.writeIntBE(firstIssuedAt, end, TIME_BYTES);
   if (generation !== undefined) end = bytes.writeUIntBE(generation, end, GENERATION_BYTES);
   if (binding) end += binding.copy(bytes, end);
+  if (place) end += bytes.write(place, end, 'base64url');
   end += isEncrypted ? content.copy(bytes, end) : bytes.write(content, end);
   return bytes.toString('base64url', 0, end);
 }
 
-/** Gives `undefined` for a body that is cut short or has a flag that this version does not know. */
+/** Gives `undefined` for a body that is cut short. */
 export function decodeBody(bytes: Buffer): Body | undefined {
   const end = bytes.length;
   const flags = bytes[0] ?? 0;
@@ -60,8 +64,9 @@ export function decodeBody(bytes: Buffer): Body | undefined {
   const firstIssueStart = SHORTEST_HEADER + (flags & HAS_NOT_BEFORE ? TIME_BYTES : 0);
   const generationStart = firstIssueStart + (flags & HAS_FIRST_ISSUE ? TIME_BYTES : 0);
   const bindingStart = generationStart + (flags & HAS_GENERATION ? GENERATION_BYTES : 0);
-  const contentStart = bindingStart + (flags & HAS_BINDING ? BINDING_BYTES : 0);
-  if (flags > KNOWN_FLAGS || end < contentStart) return undefined;
+  const placeStart = bindingStart + (flags & HAS_BINDING ? BINDING_BYTES : 0);
+  const contentStart = placeStart + (flags & HAS_AUDIENCE ? AUDIENCE_BYTES : 0);
+  if (end < contentStart) return undefined;
 
   return {
     issuedAt: readInt48(bytes, 1),
@@ -72,7 +77,8 @@ export function decodeBody(bytes: Buffer): Body | undefined {
       flags & HAS_GENERATION ? bytes.readUIntBE(generationStart, GENERATION_BYTES) : undefined,
     // Copies, since the buffer is only borrowed.
     binding:
-      flags & HAS_BINDING ? Buffer.from(bytes.subarray(bindingStart, contentStart)) : undefined,
+      flags & HAS_BINDING ? Buffer.from(bytes.subarray(bindingStart, placeStart)) : undefined,
+    place: flags & HAS_AUDIENCE ? bytes.toString('base64url', placeStart, contentStart) : undefined,
     stored: (flags & IS_STORED) !== 0,
     remembered: (flags & IS_REMEMBERED) !== 0,
     content:

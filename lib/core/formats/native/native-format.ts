@@ -1,6 +1,6 @@
 import { timingSafeEqual } from 'node:crypto';
 import { OptionChecks } from '../../support/option-checks.js';
-import { randomBase64Url } from '../fast-crypto.js';
+import { equalInConstantTime, randomBase64Url } from '../fast-crypto.js';
 import { DIGESTS } from '../format.js';
 import type {
   Digest,
@@ -29,15 +29,27 @@ export function nativeFormat(options: { digest?: Digest } = {}): TokenFormat {
     options.digest === undefined ? undefined : checks.oneOf('digest', options.digest, DIGESTS);
   return {
     name: 'native',
-    features: ['scope', 'expiry', 'notBefore', 'encrypt', 'renew', 'state', 'refresh', 'remember'],
+    features: [
+      'scope',
+      'expiry',
+      'notBefore',
+      'encrypt',
+      'renew',
+      'state',
+      'refresh',
+      'remember',
+      'audience',
+      'code',
+    ],
     open: (settings) => openCodec({ ...settings, digest: digest ?? settings.digest }),
   };
 }
 
 function openCodec(settings: FormatSettings): TokenCodec {
   const { secrets, scope, digest, saltLength, encrypt, refresh = false } = settings;
-  const signingKey = deriveKey(secrets[0], scope, digest, refresh);
-  const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest, refresh));
+  const kind = refresh ? 'refresh-' : settings.challenge ? 'code-' : '';
+  const signingKey = deriveKey(secrets[0], scope, digest, kind);
+  const olderKeys = secrets.slice(1).map((secret) => deriveKey(secret, scope, digest, kind));
   const keys = new Map(olderKeys.map((key) => [key.id, key]));
 
   return {
@@ -67,6 +79,7 @@ function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): strin
     firstIssuedAt: draft.firstIssuedAt,
     generation: draft.generation,
     binding: draft.boundValue === undefined ? undefined : key.bind(id, draft.boundValue),
+    place: draft.audience === undefined ? undefined : key.place(id, draft.audience),
     stored: draft.stored === true,
     remembered: draft.remembered === true,
     content: encrypt ? seal(key.cipherKey(id), json) : json,
@@ -79,7 +92,7 @@ function write(key: Key, id: string, draft: TokenDraft, encrypt: boolean): strin
 function decode(key: Key, id: string, bytes: Buffer): TokenContents | undefined {
   const body = decodeBody(bytes);
   if (!body) return undefined;
-  const { content, binding } = body;
+  const { content, binding, place } = body;
 
   let message: unknown;
   try {
@@ -98,6 +111,8 @@ function decode(key: Key, id: string, bytes: Buffer): TokenContents | undefined 
     firstIssuedAt: body.firstIssuedAt,
     generation: body.generation,
     isBoundTo: binding && bindingCheck(key, id, binding),
+    isFor: place === undefined ? undefined : placeCheck(key, id, place),
+    codeSeed: key.codeSeed?.bind(undefined, id),
     stored: body.stored,
     remembered: body.remembered,
   };
@@ -105,4 +120,8 @@ function decode(key: Key, id: string, bytes: Buffer): TokenContents | undefined 
 
 function bindingCheck(key: Key, id: string, binding: Buffer): (value: string) => boolean {
   return (value) => timingSafeEqual(binding, key.bind(id, value));
+}
+
+function placeCheck(key: Key, id: string, place: string): (audience: string) => boolean {
+  return (audience) => equalInConstantTime(key.place(id, audience), place);
 }

@@ -1,3 +1,4 @@
+import { MortalStoreError } from '../../errors.js';
 import { resolveClock } from '../../support/clock.js';
 import { OptionChecks } from '../../support/option-checks.js';
 import {
@@ -30,6 +31,8 @@ export interface MemoryTokenStoreOptions {
   clock?: (() => number) | undefined;
 }
 
+const USUAL_SIZE = 100_000;
+
 // More than a call can add, so that expired entries drain with no timer and no long pause.
 const SWEPT_PER_CALL = 4;
 
@@ -44,12 +47,22 @@ export class MemoryTokenStore implements SessionStore {
   readonly #maxTokens: number;
   readonly #now: () => number;
   #size = 0;
+  #counts: MemoryTokenStore | undefined;
+  #mayForget = true;
 
   constructor(options: MemoryTokenStoreOptions = {}) {
     const checks = new OptionChecks('MemoryTokenStore');
     checks.keys(options, ['maxTokens', 'clock']);
-    this.#maxTokens = checks.integer('maxTokens', options.maxTokens ?? 100_000, 1, 8_000_000);
+    this.#maxTokens = checks.integer('maxTokens', options.maxTokens ?? USUAL_SIZE, 1, 8_000_000);
     this.#now = resolveClock(checks, options.clock);
+  }
+
+  /** @internal For wrong codes. It fails when it is full, or filling it would reset a count. */
+  static countsOf(store: MemoryTokenStore): MemoryTokenStore {
+    const maxTokens = Math.max(store.#maxTokens, USUAL_SIZE);
+    store.#counts ??= new MemoryTokenStore({ maxTokens, clock: store.#now });
+    store.#counts.#mayForget = false;
+    return store.#counts;
   }
 
   /** How many records are held, including expired ones that have not been dropped yet. */
@@ -181,6 +194,7 @@ export class MemoryTokenStore implements SessionStore {
   }
 
   #makeRoom(adding: Group | undefined): void {
+    if (!this.#mayForget) throw new MortalStoreError('The memory store is full of wrong codes');
     const largest = this.#bySize.first;
     const most = largest?.size ?? 0;
     if (adding && adding.size + 1 >= most) this.#drop(adding.oldest);

@@ -1,5 +1,5 @@
 import { MortalToken } from '../../../core/tokens/token.js';
-import { isRecent } from '../../../core/tokens/verify.js';
+import { isRecent } from '../../../core/tokens/time.js';
 import { verifiedToken, type Attempt, type StepResult } from '../attempt.js';
 
 /** Carries out `@RequireRecentLogin`. After `verify`, so that a dead token is told as such. */

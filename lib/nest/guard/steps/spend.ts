@@ -7,16 +7,17 @@ import { noteSpent, spentByMiddleware, unlessSpentByCall } from '../spent-tokens
 
 /** Verifies a single-use token again, since loading may have taken long, and spends it. */
 export function spend(attempt: Attempt): StepResult {
-  const { call, guarded, text, user } = attempt;
+  const { call, guarded, demands, user } = attempt;
   if (!spends(call, guarded)) return undefined;
   // A mail scanner. It is told that the link works, as an error might make it try GET.
   if (isHead(call)) throw new HttpException('', HttpStatus.NO_CONTENT);
 
-  return andThen(verifyText(guarded.scope, text, 'spend'), (recovery) => {
+  const token = verifiedToken(attempt);
+  return andThen(verifyText(guarded.scope, token, 'spend', demands), (recovery) => {
     if (!recovery.valid) {
       return spentByMiddleware(call, recovery) ? undefined : unlessSpentByCall(call, recovery);
     }
-    noteSpent(call, { valid: true, token: verifiedToken(attempt), user });
+    noteSpent(call, { valid: true, token, user });
     return undefined;
   });
 }

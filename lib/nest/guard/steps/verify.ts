@@ -1,3 +1,4 @@
+import { spellAudience } from '../../../core/audiences/audience.js';
 import { andThen, andThenWith, type MaybePromise } from '../../../core/support/maybe-promise.js';
 import { verifyText, type Recovery } from '../../../core/tokens/verify.js';
 import { remembered } from '../../support/remembered.js';
@@ -5,7 +6,7 @@ import type { Attempt, StepResult } from '../attempt.js';
 import { isHead, spends, timeLeft } from '../call.js';
 import { spentByMiddleware, unlessSpentByCall } from '../spent-tokens.js';
 
-/** Signature, time, schema and state. */
+/** Signature, time, audience, schema, state and code. */
 export function verify(attempt: Attempt): StepResult {
   return andThenWith(recover(attempt), keepToken, attempt);
 }
@@ -16,24 +17,38 @@ function keepToken(recovery: Recovery, attempt: Attempt): StepResult {
 }
 
 function recover(attempt: Attempt): MaybePromise<Recovery> {
-  const { call, guarded, text } = attempt;
+  const { call, guarded, text, demands } = attempt;
   if (spends(call, guarded)) {
     // Spending checks the state, so the store is asked twice only if something comes between.
-    return verifyText(guarded.scope, text, guarded.loadUser || isHead(call) ? 'keep' : 'stateless');
+    return verifyText(
+      guarded.scope,
+      text,
+      guarded.loadUser || isHead(call) ? 'keep' : 'stateless',
+      demands,
+    );
   }
   const operation = call.transport.operation?.(call.context);
-  return operation && typeof text === 'string'
+  return operation && typeof text === 'string' && !guarded.scope.code
     ? onceInOperation(operation, attempt)
-    : verifyText(guarded.scope, text, 'keep');
+    : verifyText(guarded.scope, text, 'keep', demands);
 }
 
 const byOperation = new WeakMap<object, Map<string, MaybePromise<Recovery>>>();
 
 /** The resolvers of one GraphQL operation share a verification, or a list would cost one an item. */
-function onceInOperation(operation: object, { guarded, text }: Attempt): MaybePromise<Recovery> {
-  const anew = (): MaybePromise<Recovery> => verifyText(guarded.scope, text, 'keep');
+function onceInOperation(
+  operation: object,
+  { guarded, text, demands }: Attempt,
+): MaybePromise<Recovery> {
+  const anew = (): MaybePromise<Recovery> => verifyText(guarded.scope, text, 'keep', demands);
   const results = remembered(byOperation, operation, () => new Map());
-  const key = JSON.stringify([guarded.scope.name, guarded.scope.kind, text]);
+  const { name, kind, audience } = guarded.scope;
+  const key = JSON.stringify([
+    name,
+    kind,
+    text,
+    audience && spellAudience(audience, demands?.audience),
+  ]);
 
   // An operation may run for longer than its token lives.
   return andThen(remembered(results, key, anew), (shared: Recovery) =>

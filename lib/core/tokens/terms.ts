@@ -1,24 +1,38 @@
 import { types } from 'node:util';
+import { audienceToSign } from '../audiences/audience.js';
 import type { FormatFeature, TokenDraft } from '../formats/format.js';
 import type { CreateOptions, PairOptions } from '../scopes/options.js';
 import type { Lifetimes, Scope } from '../scopes/scope.js';
 import { LONGEST_DURATION, parseDuration } from '../support/duration.js';
 
-export type Times = Pick<TokenDraft, 'issuedAt' | 'expiresAt' | 'notBefore' | 'remembered'>;
+/** When and where a token is good. */
+export type Terms = Pick<
+  TokenDraft,
+  'issuedAt' | 'expiresAt' | 'notBefore' | 'remembered' | 'audience'
+>;
 
 /** The year 5000: a clock beyond it counts in something other than milliseconds. */
 const LATEST_CLOCK = 95_617_584_000_000;
 
-/** The times of a token made now. */
-export function resolveTimes(scope: Scope, options: CreateOptions | undefined): Times {
-  const { checks } = scope;
-  const issuedAt = scope.now();
-  if (!(Math.abs(issuedAt) < LATEST_CLOCK)) {
-    throw checks.error('clock', 'must give milliseconds since 1970, as Date.now does');
-  }
-  if (options === undefined) return { issuedAt, expiresAt: issuedAt + scope.ttl };
+export function issueTime({ now, checks }: Scope): number {
+  const issuedAt = now();
+  if (Math.abs(issuedAt) < LATEST_CLOCK) return issuedAt;
+  throw checks.error('clock', 'must give milliseconds since 1970, as Date.now does');
+}
 
-  checks.keys(options, ['ttl', 'expiresAt', 'notBefore', 'details', 'remember']);
+/** Those of a token made now. */
+export function resolveTerms(scope: Scope, options: CreateOptions | undefined): Terms {
+  const { checks } = scope;
+  const issuedAt = issueTime(scope);
+  if (options === undefined) {
+    return {
+      issuedAt,
+      expiresAt: issuedAt + scope.ttl,
+      audience: audienceToSign(scope, undefined),
+    };
+  }
+
+  checks.keys(options, ['ttl', 'expiresAt', 'notBefore', 'details', 'remember', 'audience']);
   const { format } = scope.formats[0];
   const isGiven = (option: keyof CreateOptions, feature: FormatFeature): boolean => {
     if (options[option] === undefined) return false;
@@ -51,7 +65,8 @@ export function resolveTimes(scope: Scope, options: CreateOptions | undefined): 
       'is not before the expiry, which counts from now. Give a longer "ttl"',
     );
   }
-  return { issuedAt, expiresAt, notBefore, remembered: remember && true };
+  const audience = audienceToSign(scope, options.audience);
+  return { issuedAt, expiresAt, notBefore, remembered: remember && true, audience };
 }
 
 /** Only `true` counts, since a form's "false" is truthy. */

@@ -1,0 +1,103 @@
+// Each attempt is a record of its own, added before the code is compared and deleted if that was
+// right. It is compared only if the list that is read after the adding has room for it. Of any
+// number that race, the last to add sees all the others, so no more than the limit are compared.
+import { MortalStoreError, type Cause } from '../errors.js';
+import { randomBase64Url } from '../formats/fast-crypto.js';
+import { askStore } from '../stores/ask-store.js';
+import type { SessionStore } from '../stores/session-store.js';
+
+interface Limits {
+  readonly attempts: number;
+  readonly maxFailures: number;
+  readonly per: number;
+}
+
+export interface Challenge {
+  readonly id: string;
+  readonly subject: string;
+  readonly now: number;
+  /** How long it can still pass. */
+  readonly lifetime: number;
+}
+
+export interface Counted {
+  /** If this one turns out wrong. */
+  readonly attemptsLeft: number;
+  takeBack(): Promise<void>;
+}
+
+const detail = 'too-many-attempts';
+
+/** The count of one scope's wrong codes. */
+export class Attempts {
+  readonly #scope: string;
+  readonly #lastInLine = new Map<string, Promise<unknown>>();
+
+  constructor(
+    private readonly store: SessionStore,
+    scope: string,
+    private readonly limits: Limits,
+  ) {
+    // Apart from the subject's tokens, so that no list shows them and no logout resets them.
+    this.#scope = `${scope}#attempts`;
+  }
+
+  /**
+   * A subject's attempts take turns in this process, or a burst would add a record for each and
+   * all would find no room. A store's failure fails those that wait behind it.
+   */
+  async count(challenge: Challenge): Promise<Counted | Cause> {
+    const { subject } = challenge;
+    const before = this.#lastInLine.get(subject) ?? Promise.resolve();
+    const counting = before.then(() => askStore(() => this.#count(challenge)));
+    this.#lastInLine.set(subject, counting);
+    try {
+      return await counting;
+    } finally {
+      if (this.#lastInLine.get(subject) === counting) this.#lastInLine.delete(subject);
+    }
+  }
+
+  async #count(challenge: Challenge): Promise<Counted | Cause> {
+    const { store, limits } = this;
+    const { subject, now, lifetime } = challenge;
+    const list = async (): Promise<string[]> =>
+      (await store.listSessions(this.#scope, subject)).map(({ id }) => id);
+
+    // So that guesses beyond the limit write nothing.
+    const before = this.#roomAfter(await list(), challenge);
+    if (typeof before !== 'number') return before;
+
+    const key = { scope: this.#scope, subject, id: `${now}.${randomBase64Url(9)}.${challenge.id}` };
+    await store.addSession(key, Math.max(limits.per, lifetime), {});
+    const ids = await list();
+    if (!ids.includes(key.id)) {
+      throw new MortalStoreError('The token store did not keep an attempt');
+    }
+
+    const takeBack = (): Promise<void> => askStore(() => store.remove(key));
+    const room = this.#roomAfter(
+      ids.filter((id) => id !== key.id),
+      challenge,
+    );
+    if (typeof room === 'number') return { attemptsLeft: room - 1, takeBack };
+    await takeBack();
+    return room;
+  }
+
+  /** How many more may be wrong, or the refusal if none. */
+  #roomAfter(ids: readonly string[], { id, now }: Challenge): number | Cause {
+    const { attempts, maxFailures, per } = this.limits;
+    const waits = ids
+      .map((each) => Number.parseInt(each) + per - now)
+      .filter((wait) => !(wait <= 0))
+      .sort((one, other) => other - one);
+    const wait = waits[maxFailures - 1];
+    if (wait !== undefined) {
+      return { reason: 'premature', detail, retryAfter: Math.ceil(wait / 1000) };
+    }
+
+    const left = attempts - ids.filter((each) => each.endsWith(`.${id}`)).length;
+    return left > 0 ? Math.min(left, maxFailures - waits.length) : { reason: 'revoked', detail };
+  }
+}

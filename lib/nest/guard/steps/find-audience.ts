@@ -1,0 +1,23 @@
+import { abandon, isThenable } from '../../../core/support/maybe-promise.js';
+import type { GuardedScope } from '../../scopes/guarded-scope.js';
+import type { Attempt } from '../attempt.js';
+
+/** Where the call is, for `verify` to compare. */
+export function findAudience(attempt: Attempt): undefined {
+  const { guarded, call } = attempt;
+  const { audienceOf } = guarded;
+  if (!audienceOf) throw cannotTellAudience(guarded);
+  const audience = audienceOf(call.context);
+  if (isThenable(audience)) {
+    abandon(audience);
+    throw guarded.scope.checks.error('audience', 'gave a promise. It must give the place at once');
+  }
+  attempt.demands = { audience };
+}
+
+export function cannotTellAudience({ scope }: GuardedScope): Error {
+  return scope.checks.error(
+    'audience',
+    'is true, which the guard cannot check. Make it (context) => string, or verify by hand',
+  );
+}
