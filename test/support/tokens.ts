@@ -28,6 +28,8 @@ export function forge(token) {
   return `${text.slice(0, -5)}${text.at(-5) === 'A' ? 'B' : 'A'}${text.slice(-4)}`;
 }
 
+export const wrongCode = (code) => code.replace(/^./, (digit) => (Number(digit) + 1) % 10);
+
 export function captureWarnings() {
   const warnings = [];
   vi.spyOn(process, 'emitWarning').mockImplementation((warning) => void warnings.push(warning));

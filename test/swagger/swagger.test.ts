@@ -1,4 +1,4 @@
-import { All, Controller, Get, UseGuards } from '@nestjs/common';
+import { All, Controller, Get, Post, UseGuards } from '@nestjs/common';
 import {
   ApiOperation,
   ApiResponse,
@@ -7,6 +7,7 @@ import {
   SwaggerModule,
 } from '@nestjs/swagger';
 import {
+  fromBody,
   fromHeader,
   fromParam,
   fromQuery,
@@ -14,6 +15,8 @@ import {
   MortalScope,
   OptionalToken,
   Public,
+  sameBrowser,
+  sameUrl,
 } from 'nestjs-mortal-token';
 import { createMortalDocument } from 'nestjs-mortal-token/swagger';
 import { expect, it } from 'vitest';
@@ -101,4 +104,43 @@ it('follows globalGuard, and offers the cookie beside the bearer header', async 
     '/api/b/bare': [[{ 'default.cookie.sid': [] }, bearer], true],
     '/api/a/open': [undefined, false],
   });
+});
+
+it('shows where a code, a signature and a mark go', async () => {
+  @Controller()
+  @UseGuards(MortalGuard)
+  class Routes {
+    @Post('code') @MortalScope('signIn') code() {}
+    @Post('totp') @MortalScope('totp') totp() {}
+    @Get('file') @MortalScope('file') file() {}
+    @Get('magic') @MortalScope('magic') magic() {}
+  }
+  const scopes = {
+    signIn: { subject: String, from: fromBody('challenge'), code: {} },
+    totp: { subject: String, code: { from: fromHeader('x-code') } },
+    file: { audience: sameUrl() },
+    magic: { from: fromQuery(), audience: sameBrowser() },
+  };
+  const { app } = await boot({ controllers: [Routes], options: { scopes } });
+  const { paths, components } = createMortalDocument(app, new DocumentBuilder().build());
+
+  const { requestBody, responses } = paths['/code'].post;
+  expect([
+    Object.keys(requestBody.content['application/json'].schema.properties),
+    requestBody.required,
+    '429' in responses,
+    '429' in paths['/file'].get.responses,
+  ]).toEqual([['challenge', 'code'], true, true, false]);
+  const placesOf = ({ security }) =>
+    security.map((choice) =>
+      Object.keys(choice).map((key) => {
+        const { scheme, in: part, name } = components.securitySchemes[key];
+        return scheme ?? `${part} ${name}`;
+      }),
+    );
+  expect([paths['/totp'].post, paths['/file'].get, paths['/magic'].get].map(placesOf)).toEqual([
+    [['bearer', 'header x-code']],
+    [['query token']],
+    [['query token', 'cookie __Host-mortal-browser']],
+  ]);
 });

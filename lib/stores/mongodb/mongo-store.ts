@@ -1,4 +1,4 @@
-// The layout is frozen. See "The layout of rows" in docs/store-layouts.md.
+// The layout is frozen. See "The layout of rows" in docs/stores.md.
 import { MortalStoreError } from '../../core/errors.js';
 import type { Duration } from '../../core/support/duration.js';
 import { OptionChecks } from '../../core/support/option-checks.js';

@@ -1,4 +1,4 @@
-// The layout is frozen. See "The layout of rows" in docs/store-layouts.md.
+// The layout is frozen. See "The layout of rows" in docs/stores.md.
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { tablePartsOf } from '../shared/table-name.js';
 

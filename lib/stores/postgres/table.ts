@@ -1,4 +1,4 @@
-// The layout is frozen. See "PostgreSQL's layout" in docs/store-layouts.md.
+// The layout is frozen. See "PostgreSQL's layout" in docs/stores.md.
 import { hash } from 'node:crypto';
 import { OptionChecks } from '../../core/support/option-checks.js';
 import { SWEPT_PER_ADD } from '../shared/sweep.js';

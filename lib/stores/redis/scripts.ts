@@ -1,4 +1,4 @@
-// The store's scripts, each on one sorted set. See "Redis's layout" in docs/store-layouts.md.
+// The store's scripts, each on one sorted set. See "Redis's layout" in docs/stores.md.
 //
 // A token is a member whose score is its end. What a session has beyond that is a second member,
 // its note, whose score is NOTES plus that end. So version 1.0 takes notes for tokens that never

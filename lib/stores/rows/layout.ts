@@ -1,4 +1,4 @@
-// How a record becomes a row. This is frozen: see "The layout of rows" in docs/store-layouts.md.
+// How a record becomes a row. This is frozen: see "The layout of rows" in docs/stores.md.
 import { hash } from 'node:crypto';
 import type { TokenKey } from '../../core/stores/store.js';
 import type { Found } from '../shared/apply-rule.js';

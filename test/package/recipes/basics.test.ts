@@ -22,12 +22,12 @@ import {
   Public,
 } from 'nestjs-mortal-token';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { boot, moduleOf, platforms } from '../support/apps.js';
-import { databases } from '../support/databases.js';
-import { startPostgres } from '../support/postgres.js';
-import { initdb } from '../support/programs.js';
-import { bootRealApp, importExample, RATE_LIMIT, RolesGuard } from '../support/real-app.js';
-import { otherSecret, secret } from '../support/tokens.js';
+import { boot, moduleOf, platforms } from '../../support/apps.js';
+import { databases } from '../../support/databases.js';
+import { startPostgres } from '../../support/postgres.js';
+import { initdb } from '../../support/programs.js';
+import { bootRealApp, importExample, RATE_LIMIT, RolesGuard } from '../../support/real-app.js';
+import { otherSecret, secret } from '../../support/tokens.js';
 
 describe.each(Object.keys(platforms))('on %s', (platform) => {
   const adapter = platforms[platform];
@@ -67,7 +67,7 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     expect((await request('/me', { token })).body).toEqual({ message: 'ada', tokens: [token] });
   });
 
-  it('a reset link works once, also with no password yet, and not for being opened', async () => {
+  it('a reset link works once, also with no password yet', async () => {
     class Users {
       passwordHash = null;
       find = async () => ({ id: 1, email: 'ada@example.com', passwordHash: this.passwordHash });
@@ -82,50 +82,15 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     const { app, request } = await bootRealApp({ adapter, options: {}, imports: [PasswordModule] });
 
     await request('/password/forgot', { json: { email: 'ada@example.com' } });
-    const { pathname, search, searchParams } = app.get(Users).link;
+    const { pathname, searchParams } = app.get(Users).link;
     const reset = (password) =>
       request(pathname, { json: { token: searchParams.get('token'), password } });
-    expect((await request(pathname + search)).status).toBe(200);
     expect([(await reset('new')).status, (await reset('again')).body.reason]).toEqual([
       201,
       'stale',
     ]);
     expect(app.get(Users).passwordHash).toBe('new');
   });
-});
-
-it('a magic link logs in once', async () => {
-  const { MagicLinkController } = await importExample('docs/links.md', 'MagicLinkController');
-  const options = { scopes: { magic: { singleUse: true } } };
-  const { request, tokens } = await bootRealApp({ options, controllers: [MagicLinkController] });
-  const link = { method: 'POST', token: await tokens.use('magic').createAsync({ userId: 7 }) };
-  expect(tokens.verify((await request('/magic-login', link)).body.token).message).toEqual({
-    userId: 7,
-  });
-  expect((await request('/magic-login', link)).body.reason).toBe('used');
-});
-
-it('loadUser keeps out the banned, and those of another tenant', async () => {
-  class Users {
-    find = async (id) =>
-      [null, { name: 'Ada', tenant: 'red' }, { tenant: 'red', isBanned: true }][id];
-  }
-  const UsersModule = moduleOf({ providers: [Users], exports: [Users] });
-  const { AppModule } = await importExample('docs/scopes-and-routes.md', 'ProfileController', {
-    Users,
-    UsersModule,
-  });
-  const { request, tokens } = await bootRealApp({ imports: [AppModule] });
-  async function me(tenant, userId) {
-    const { body } = await request(`/${tenant}/me`, { token: tokens.create({ userId }) });
-    return body.name ?? body.reason ?? body.statusCode;
-  }
-  expect(await Promise.all([me('red', 1), me('blue', 1), me('red', 0), me('red', 2)])).toEqual([
-    'Ada',
-    403,
-    'stale',
-    'stale',
-  ]);
 });
 
 it('a mailed link answers 422, and a login 401', async () => {
@@ -147,13 +112,12 @@ it('a mailed link answers 422, and a login 401', async () => {
 
 it('the audit log warns of a theft, across a rotation of the secret', async () => {
   const { onEvent } = await importExample('docs/security.md', 'MortalTokenEvent');
-  const { onRotation } = await importExample('docs/security.md', 'onRotation');
   const log = vi.spyOn(Logger.prototype, 'log');
   const { tokens, logs } = await bootRealApp({
     options: { onEvent, subject: String, refresh: { grace: 0 } },
   });
   const { refreshToken } = await tokens.createPair(7);
-  onRotation(tokens, otherSecret, secret);
+  tokens.setSecret([otherSecret, secret]);
   await tokens.refresh(refreshToken);
   await expect(tokens.refresh(refreshToken)).rejects.toMatchObject({ reason: 'used' });
   expect(logs).toEqual([expect.stringContaining('A refresh token of user 7 was copied')]);
@@ -215,7 +179,7 @@ describe('a role guard', () => {
   }
 
   it('works as a subclass', async () => {
-    const { AdminGuard } = await importExample('docs/scopes-and-routes.md', 'class AdminGuard');
+    const { AdminGuard } = await importExample('docs/users.md', 'class AdminGuard');
     @Controller()
     class Routes {
       @Get() @UseGuards(AdminGuard) list() {}
@@ -226,7 +190,7 @@ describe('a role guard', () => {
   });
 
   it('works among global guards', async () => {
-    const { AppModule } = await importExample('docs/scopes-and-routes.md', 'ThrottlerGuard', {
+    const { AppModule } = await importExample('docs/users.md', 'ThrottlerGuard', {
       RolesGuard,
     });
     @Controller()
@@ -238,88 +202,6 @@ describe('a role guard', () => {
     const app = await boot({ options: { attachAs: 'user' }, imports, controllers: [Routes] });
     expect([await statusesOf(app), app.logs]).toEqual([[401, 403, 200], []]);
   });
-});
-
-it("the sessions example lists a user's devices, and logs them out", async () => {
-  const { AppModule } = await importExample('docs/sessions.md', 'SessionsController');
-  const { request } = await bootRealApp({ imports: [AppModule] });
-  const logIn = async (agent) =>
-    (await request('/login', { method: 'POST', headers: { 'user-agent': agent } })).body.token;
-  const [, , token] = [await logIn('Tablet'), await logIn('Phone'), await logIn('Laptop')];
-  const list = async () => (await request('/sessions', { token })).body;
-  const devices = async () => (await list()).map(({ details }) => details.device);
-
-  expect(
-    (await request(`/sessions/${(await list())[1].id}`, { token, method: 'DELETE' })).body,
-  ).toEqual({ ended: true });
-  expect(await devices()).toEqual(['Laptop', 'Tablet']);
-  await request('/sessions', { token, method: 'DELETE' });
-  expect(await devices()).toEqual(['Laptop']);
-  await request('/logout', { token, method: 'POST' });
-  expect((await list()).reason).toBe('revoked');
-});
-
-it('the refresh example serves the client, which refreshes once for many requests', async () => {
-  @Controller()
-  class Routes {
-    @Get('me') @UseGuards(MortalGuard) me() {}
-  }
-  const { AppModule } = await importExample('docs/sessions.md', 'PairController');
-  const { createClient } = await importExample('docs/sessions.md', 'createClient');
-  const { request, url, tokens } = await bootRealApp({
-    imports: [AppModule],
-    controllers: [Routes],
-  });
-  const pair = (await request('/login', { method: 'POST' })).body;
-  expect(Object.keys(pair)).toEqual(['accessToken', 'refreshToken', 'expiresIn']);
-
-  const refresh = vi.spyOn(tokens, 'refresh');
-  const call = createClient(url, {
-    ...pair,
-    accessToken: await tokens.createAsync({ userId: 42 }, { ttl: 0 }),
-  });
-  const responses = await Promise.all(Array.from({ length: 5 }, () => call('/me')));
-  expect([responses.map(({ status }) => status), refresh.mock.calls.length]).toEqual([
-    Array(5).fill(200),
-    1,
-  ]);
-  expect((await request('/refresh', { json: { refreshToken: pair.refreshToken } })).status).toBe(
-    201,
-  );
-  await call('/logout', { method: 'POST' });
-  await expect(call('/me')).rejects.toThrow('Log in again');
-
-  // The session advances, but the answer is lost.
-  refresh.mockImplementationOnce(async (token) => Promise.reject(await tokens.refresh(token)));
-  const idle = createClient(url, {
-    ...(await tokens.createPair({ userId: 42 })),
-    accessToken: 'x',
-  });
-  expect((await idle('/me')).status).toBe(200);
-});
-
-it('a refresh cookie refreshes, and logs out with no access token', async () => {
-  const { CookiePairController, refresh } = await importExample(
-    'docs/sessions.md',
-    'CookiePairController',
-  );
-  const { request, tokens } = await bootRealApp({
-    options: { refresh },
-    controllers: [CookiePairController],
-  });
-  const post = (path, cookie) =>
-    request(`/session/${path}`, { method: 'POST', headers: { cookie } });
-  const { headers, body } = await post(
-    'refresh',
-    `__Secure-refresh=${(await tokens.createPair()).refreshToken}`,
-  );
-  const [cookie] = headers.get('set-cookie').split(';');
-  expect([Object.keys(body), headers.get('set-cookie')]).toEqual([
-    ['accessToken'],
-    expect.stringContaining('Path=/session'),
-  ]);
-  expect((await post('logout', cookie)).headers.get('set-cookie')).toContain('__Secure-refresh=;');
-  expect(await tokens.recoverAsync(body.accessToken)).toMatchObject({ reason: 'revoked' });
 });
 
 it.skipIf(!initdb)(

@@ -1,0 +1,141 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { Controller, Get, UseGuards } from '@nestjs/common';
+import { MortalGuard, MortalMessage } from 'nestjs-mortal-token';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { platforms } from '../../support/apps.js';
+import { fetchIn, useBrowser } from '../../support/browser.js';
+import { chromium } from '../../support/programs.js';
+import { bootRealApp, importExample } from '../../support/real-app.js';
+
+describe.each(Object.keys(platforms))('on %s', (platform) => {
+  const adapter = platforms[platform];
+
+  it('an upload link stores a file, and a download link gives it back', async () => {
+    const files = new Map();
+    const { FilesController, file } = await importExample('docs/signed-urls.md', 'FilesContr', {
+      readFile: (userId, name) => Readable.from([Buffer.from(files.get(`${userId}/${name}`))]),
+      saveFile: async (userId, name, content) =>
+        void files.set(`${userId}/${name}`, await text(content.raw ?? content)),
+    });
+    const { request, tokens } = await bootRealApp({
+      adapter,
+      options: { scopes: { file } },
+      controllers: [FilesController],
+      prepare: (app) =>
+        app
+          .getHttpAdapter()
+          .getInstance()
+          .addContentTypeParser?.('image/png', (_, __, done) => done(null)),
+    });
+    const name = "Zoë's 100% (final)?.png";
+    const { body } = await request(`/files/${encodeURIComponent(name)}/links`, {
+      method: 'POST',
+      token: tokens.create({ userId: 7 }),
+    });
+    const [download, upload] = [body.download, body.upload].map((link) =>
+      link.replace('https://example.com', ''),
+    );
+    const put = { method: 'PUT', body: 'pixels', headers: { 'content-type': 'image/png' } };
+    expect((await request(download, put)).body.detail).toBe('other-audience');
+    expect([(await request(upload, put)).status, [...files.keys()]]).toEqual([200, [`7/${name}`]]);
+    expect((await request(download)).body).toBe('pixels');
+    expect((await request(upload)).body.detail).toBe('other-audience');
+    expect((await request(download.replace('final', 'draft'))).body.detail).toBe('other-audience');
+  });
+
+  it('a login stays within its tenant', async () => {
+    const { TenantController, options } = await importExample('docs/audiences.md', 'TenantContr');
+    const { request } = await bootRealApp({ adapter, options, controllers: [TenantController] });
+    const { token } = (await request('/red/login', { method: 'POST' })).body;
+    expect((await request('/red/orders', { token })).status).toBe(200);
+    expect(await request('/blue/orders', { token })).toMatchObject({
+      status: 401,
+      body: { reason: 'stale', detail: 'other-audience' },
+    });
+  });
+});
+
+describe.skipIf(!chromium)('in a browser', () => {
+  const open = useBrowser();
+
+  @Controller()
+  class Home {
+    @Get() page() {
+      return 'Home';
+    }
+    @Get('me') @UseGuards(MortalGuard) me(@MortalMessage() login) {
+      return login;
+    }
+  }
+
+  /** A page on another site than the app's, whose HTML is made from its query. */
+  async function otherSite(htmlFor) {
+    const server = createServer((request, response) =>
+      response
+        .setHeader('content-type', 'text/html')
+        .end(htmlFor(new URL(request.url, 'http://localhost').searchParams)),
+    );
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void server.close().closeAllConnections());
+    return `http://localhost:${server.address().port}`;
+  }
+  async function follow(page) {
+    await Promise.all([page.waitForURL(/^http:\/\/127/), page.getByRole('link').click()]);
+    return fetchIn(page, '/me');
+  }
+  const cookie = { name: '__Host-session' };
+
+  it("OAuth's state comes back from another site, in each of two tabs and in no other browser", async () => {
+    const provider = await otherSite(
+      (query) => `<a href="${url}/oauth/callback?code=7&state=${query.get('state')}">Allow</a>`,
+    );
+    const { OAuthController, state } = await importExample('docs/audiences.md', 'OAuthController', {
+      providerUrl: (own) => `${provider}/?state=${own}`,
+      exchange: async (code) => ({ userId: Number(code) }),
+    });
+    const { url } = await bootRealApp({
+      options: { cookie, scopes: { state } },
+      controllers: [OAuthController, Home],
+    });
+    const first = await open(`${url}/oauth`);
+    const second = await first.context().newPage();
+    await second.goto(`${url}/oauth`);
+    const consent = first.url();
+
+    const victim = await open(`${url}/oauth`);
+    await victim.goto(consent);
+    expect(await follow(victim)).toMatchObject({ reason: 'missing' });
+    expect(await victim.content()).toContain('other-audience');
+
+    for (const page of [first, second]) {
+      expect([await follow(page), page.url()]).toEqual([{ status: 200, userId: 7 }, `${url}/`]);
+    }
+    await first.goto(consent);
+    await follow(first);
+    expect(await first.content()).toContain('"used"');
+  });
+
+  it('a magic link works from a mail site, in the browser that asked', async () => {
+    let path;
+    const inbox = await otherSite(() => `<a href="${url}${path}">Log in</a>`);
+    const { MagicLinkController, magic } = await importExample('docs/links.md', 'MagicLink', {
+      findUser: async () => ({ id: 7 }),
+      mail: async (_, link) => void (path = link.replace('https://example.com', '')),
+    });
+    const { url } = await bootRealApp({
+      options: { cookie, scopes: { magic } },
+      controllers: [MagicLinkController, Home],
+    });
+    const page = await open(url);
+    await fetchIn(page, '/magic', { email: 'ada@example.com' });
+
+    const other = await open(inbox);
+    expect(await follow(other)).toMatchObject({ reason: 'missing' });
+    expect(await other.content()).toContain('Open this link in the browser that asked for it');
+    await page.goto(inbox);
+    expect(await follow(page)).toEqual({ status: 200, userId: 7 });
+  });
+});

@@ -1,0 +1,92 @@
+import { createHmac } from 'node:crypto';
+import { describe, expect, it } from 'vitest';
+import { platforms } from '../../support/apps.js';
+import { bootRealApp, importExample } from '../../support/real-app.js';
+import { wrongCode } from '../../support/tokens.js';
+
+describe.each(Object.keys(platforms))('a login by code, on %s', (platform) => {
+  async function start() {
+    const mails = [];
+    const { CodeController, signIn } = await importExample('docs/codes.md', 'CodeController', {
+      // As MySQL compares by default: without accents.
+      findUser: async (email) =>
+        email.localeCompare('ada@example.com', 'en', { sensitivity: 'base' })
+          ? null
+          : { id: 7, email: 'Ada@example.com' },
+      mail: async (_, code) => void mails.push(code),
+    });
+    const app = await bootRealApp({
+      adapter: platforms[platform],
+      options: { scopes: { signIn } },
+      controllers: [CodeController],
+    });
+    const post = async (path, json) => (await app.request(`/code${path}`, { json })).body;
+    return { ...app, mails, post };
+  }
+
+  it('sends the same code again, and takes it once, as it was pasted', async () => {
+    const { post, mails, tokens } = await start();
+    const { challenge } = await post('', { email: ' ADA@example.com' });
+    expect(await post('/again', { challenge })).toEqual({ challenge });
+    expect(mails).toEqual([expect.stringMatching(/^\d{6}$/), mails[0]]);
+
+    const { token } = await post('/login', { challenge, code: mails[0].replace(/.../, '$& ') });
+    expect(tokens.verify(token).message).toEqual({ userId: 7 });
+    expect((await post('/login', { challenge, code: mails[0] })).reason).toBe('used');
+    expect((await post('/again', { challenge })).statusCode).toBe(410);
+    expect((await post('/again', { challenge: { a: 1 } })).statusCode).toBe(410);
+  });
+
+  it('answers alike for an address that has no account', async () => {
+    const { post, mails, tokens } = await start();
+    async function answersFor(email) {
+      const { challenge, ...rest } = await post('', { email });
+      const code = wrongCode(tokens.use('signIn').codeOf(challenge));
+      const again = await post('/again', { challenge });
+      return [
+        rest,
+        challenge.length,
+        Object.keys(again),
+        await post('/login', { challenge, code }),
+      ];
+    }
+    expect(await answersFor('bob@example.com')).toEqual(await answersFor('ada@example.com'));
+    expect(mails).toHaveLength(2);
+  });
+
+  it("gives no further guesses for the database's other spellings of an address", async () => {
+    const { post, mails } = await start();
+    const { challenge } = await post('', { email: 'áda@example.com' });
+    expect((await post('/login', { challenge, code: mails[0] })).statusCode).toBe(410);
+  });
+});
+
+it('a second step takes a TOTP once, and limits the guesses', async () => {
+  // RFC 6238's SHA-1 key and first time, for which it gives 94287082.
+  function totp(seconds) {
+    const counter = Buffer.alloc(8);
+    counter.writeUInt32BE(Math.floor(seconds / 30), 4);
+    const mac = createHmac('sha1', '12345678901234567890').update(counter).digest();
+    return String(mac.readUInt32BE(mac[19] & 15) & 0x7fffffff).slice(-6);
+  }
+  const used = new Set();
+  const { TotpController, secondStep } = await importExample('docs/codes.md', 'TotpController', {
+    spendTotp: async (userId, code) =>
+      userId === 42 && code === totp(59) && !used.has(code) && Boolean(used.add(code)),
+  });
+  const { request, tokens } = await bootRealApp({
+    options: { scopes: { secondStep } },
+    controllers: [TotpController],
+  });
+  const start = async () => (await request('/login', { method: 'POST' })).body.challenge;
+  const finish = async (challenge, code) =>
+    (await request('/login/totp', { json: { challenge, code } })).body;
+
+  const guessed = await start();
+  expect(tokens.isValid(guessed)).toBe(false);
+  for (let count = 0; count < 5; count++) await finish(guessed, '000000');
+  expect((await finish(guessed, '287082')).detail).toBe('too-many-attempts');
+  const { token } = await finish(await start(), '287 082');
+  expect(tokens.verify(token).message).toEqual({ userId: 42 });
+  expect((await finish(await start(), '287082')).detail).toBe('wrong-code');
+});
