@@ -80,7 +80,8 @@ export function resolveGuardedScope(scope: Scope, options: MortalScopeOptions): 
     ]),
     ...resolveGuardedAudience(scope, options.audience),
     codeSources: options.code
-      ? resolveSources(scope, checks.within('code'), options.code, [fromBody('code')]).sources
+      ? resolveSources(scope, checks.within('code'), options.code, [fromBodyOrArgument('code')])
+          .sources
       : [],
   };
   if (scope.audience?.url && guarded.sources.some(isOtherParameter)) {
