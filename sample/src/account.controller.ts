@@ -12,9 +12,13 @@ import {
   type TokenPair,
 } from 'nestjs-mortal-token';
 import * as bodies from './bodies.js';
-import type { Device, Login } from './token-options.js';
+import { deviceOf, type Device, type Login } from './token-options.js';
 import { LOGIN_SCOPES, Logins } from './logins.js';
 import { Users } from './users.js';
+
+interface Me extends Pick<MortalToken, 'ttl' | 'issuedAt' | 'expiresAt'> {
+  email: string;
+}
 
 @Controller()
 @MortalScope(...LOGIN_SCOPES)
@@ -42,18 +46,7 @@ export class AccountController {
   async logIn(
     @Body({ schema: bodies.Credentials }) credentials: bodies.Credentials,
   ): Promise<{ token: string }> {
-    return { token: (await this.tokenFor(credentials)).text };
-  }
-
-  /** For browsers: the token goes in a cookie that script cannot read. */
-  @Public()
-  @Post('session')
-  @HttpCode(204)
-  async startSession(
-    @Body({ schema: bodies.Credentials }) credentials: bodies.Credentials,
-    @Res({ passthrough: true }) response: Response,
-  ): Promise<void> {
-    this.cookies.set(response, await this.tokenFor(credentials));
+    return { token: (await this.tokens.createAsync(...(await this.loginFor(credentials)))).text };
   }
 
   /** For API clients that stay logged in: an access token, and a refresh token to get the next. */
@@ -77,12 +70,14 @@ export class AccountController {
   }
 
   @Get('me')
+  @MortalScope(...LOGIN_SCOPES, 'apiKey')
   @Header('Cache-Control', 'no-store')
-  me(@CurrentToken() token: MortalToken<Login>): { email: string; ttl: number; issuedAt: Date } {
+  me(@CurrentToken() token: MortalToken<Login>): Me {
     const { email } = this.users.loggedIn(token.message.userId);
-    return { email, ttl: token.ttl, issuedAt: token.issuedAt };
+    return { email, ttl: token.ttl, issuedAt: token.issuedAt, expiresAt: token.expiresAt };
   }
 
+  /** By a live token, of either scope. */
   @Post('logout')
   @HttpCode(204)
   async logOut(
@@ -103,12 +98,8 @@ export class AccountController {
     this.cookies.clear(response);
   }
 
-  private async tokenFor(credentials: bodies.Credentials): Promise<MortalToken> {
-    return this.tokens.createAsync(...(await this.loginFor(credentials)));
-  }
-
   private async loginFor(credentials: bodies.Credentials): Promise<[Login, { details: Device }]> {
     const user = await this.users.authenticate(credentials.email, credentials.password);
-    return [{ userId: user.id }, { details: { name: credentials.device || 'An unnamed device' } }];
+    return [{ userId: user.id }, { details: deviceOf(credentials) }];
   }
 }

@@ -19,7 +19,9 @@ export class InvitationController {
     @Body({ schema: bodies.Recipient }) { email }: bodies.Recipient,
   ): { link: string } {
     const token = this.invites.create({ from: this.users.loggedIn(userId).email, to: email });
-    return { link: this.outbox.send(email, 'You are invited', `/invitation?token=${token}`).link };
+    const link = this.outbox.linkTo(`/invitation?token=${token}`);
+    this.outbox.send(email, 'You are invited', link);
+    return { link };
   }
 
   /** A login token does not work here, and an invitation works nowhere else. */

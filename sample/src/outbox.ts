@@ -7,7 +7,7 @@ import { Public } from 'nestjs-mortal-token';
 export interface Mail {
   to: string;
   subject: string;
-  link: string;
+  link: string | undefined;
 }
 
 const MAILS_KEPT = 20;
@@ -20,18 +20,18 @@ export class Outbox {
 
   constructor(private readonly adapterHost: HttpAdapterHost) {}
 
-  send(to: string, subject: string, path: string): Mail {
-    // Never from the Host header, with which a stranger could point a reset link at their own site.
-    const { port } = (
-      this.adapterHost.httpAdapter.getHttpServer() as Server
-    ).address() as AddressInfo;
-    const mail = { to, subject, link: `http://127.0.0.1:${port}${path}` };
-    this.mails = [mail, ...this.mails].slice(0, MAILS_KEPT);
-    return mail;
+  send(to: string, subject: string, link?: string): void {
+    this.mails = [{ to, subject, link }, ...this.mails].slice(0, MAILS_KEPT);
+  }
+
+  /** Never from the Host header, with which a stranger could point a reset link at their own site. */
+  linkTo(path: string): string {
+    const server = this.adapterHost.httpAdapter.getHttpServer() as Server;
+    return `http://127.0.0.1:${(server.address() as AddressInfo).port}${path}`;
   }
 }
 
-/** For development only: it shows everyone's reset links to anyone. */
+/** For development only: it shows everyone's reset links and codes to anyone. */
 @Controller('outbox')
 export class OutboxController {
   constructor(private readonly outbox: Outbox) {}

@@ -33,7 +33,8 @@ export class PasswordResetController {
     const user = this.users.byEmail(email);
     if (!user) return;
     const token = await this.resets.createAsync({ userId: user.id });
-    this.outbox.send(user.email, 'Reset your password', `/reset-password?token=${token}`);
+    const link = this.outbox.linkTo(`/reset-password?token=${token}`);
+    this.outbox.send(user.email, 'Reset your password', link);
   }
 
   /** Opening the link spends nothing, since mail scanners open links too. */

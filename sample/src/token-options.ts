@@ -2,7 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { Injectable, Logger, type OnApplicationShutdown } from '@nestjs/common';
 import {
   fromBody,
+  fromHeader,
   fromQuery,
+  sameUrl,
   type MortalTokenModuleOptions,
   type MortalTokenOptionsFactory,
 } from 'nestjs-mortal-token';
@@ -18,6 +20,14 @@ export interface Device {
   name: string;
 }
 
+export function deviceOf({ device }: { device?: string | undefined }): Device {
+  return { name: device || 'An unnamed device' };
+}
+
+export interface SignIn {
+  email: string;
+}
+
 export interface Invitation {
   from: string;
   to: string;
@@ -27,6 +37,9 @@ declare module 'nestjs-mortal-token' {
   interface MortalScopes {
     default: Login;
     api: Login;
+    apiKey: Login;
+    signIn: SignIn;
+    download: undefined;
     invite: Invitation;
     reset: Login;
   }
@@ -47,16 +60,37 @@ export class TokenOptions implements MortalTokenOptionsFactory, OnApplicationShu
       store: this.opened?.store,
       globalGuard: true,
 
-      // Logins. They renew after 20 seconds so that you can watch; try '1h' and '30m' in your app.
+      // Logins. They renew after 20 seconds so that you can watch; try '1h' and {} in your app.
       ttl: '5m',
       renew: { within: '280s', maxLifetime: '12h' },
+      remember: { ttl: '30d', maxLifetime: '90d' },
       subject: ({ userId }) => userId,
       maxPerSubject: 20,
       cookie: { name: 'session', secure: process.env.NODE_ENV === 'production' },
 
       scopes: {
         // Logins of API clients, which get a refresh token too.
-        api: { ttl: '15m', refresh: {}, subject: ({ userId }) => userId, maxPerSubject: 20 },
+        api: {
+          ttl: '15m',
+          refresh: { lateRetry: true },
+          subject: ({ userId }) => userId,
+          maxPerSubject: 20,
+        },
+        apiKey: {
+          ttl: '1y',
+          prefix: 'sample_',
+          from: fromHeader('x-api-key'),
+          subject: ({ userId }) => userId,
+          trackUse: '1m',
+        },
+        // Six digits, with 5 guesses for each challenge and 20 a day for each address.
+        signIn: {
+          ttl: '10m',
+          subject: ({ email }) => email,
+          from: fromBody('challenge'),
+          code: {},
+        },
+        download: { ttl: '1m', audience: sameUrl() },
         // Encrypted, since the link holds two e-mail addresses.
         invite: { ttl: '3 days', from: fromQuery('token'), encrypt: true },
         reset: {

@@ -1,13 +1,13 @@
 import { execFileSync, execSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import { chromium as playwright } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { requester } from '../support/apps.js';
+import { useBrowser } from '../support/browser.js';
 import { chromium, initdb, redisServer } from '../support/programs.js';
 import { startPostgres } from '../support/postgres.js';
 import { startRedis } from '../support/redis.js';
-import { secret } from '../support/tokens.js';
+import { secret, wrongCode } from '../support/tokens.js';
 
 const password = 'correct horse';
 
@@ -159,29 +159,21 @@ describe('the JSON routes', () => {
 });
 
 describe.skipIf(!chromium)('the page', () => {
-  let browser;
-  beforeAll(async () => {
-    browser = await playwright.launch({
-      executablePath: chromium,
-      args: ['--disable-gpu', '--disable-quic'],
-    });
-  });
-  afterAll(() => browser?.close());
+  const openPage = useBrowser();
 
   async function open(options) {
-    const context = await browser.newContext(options);
-    onTestFinished(() => context.close());
-    const page = await context.newPage();
+    const page = await openPage(undefined, options);
     await page.clock.install();
     await page.goto(sample.url);
     return page;
   }
+  const press = (page, name) => page.getByRole('button', { name, exact: true }).click();
   const textOf = (page, selector) => expect.poll(() => page.locator(selector).innerText());
 
   async function submitAccount(page, button, email, words = password) {
     await page.getByLabel('E-mail').fill(email);
     await page.getByLabel('Password', { exact: true }).fill(words);
-    await page.getByRole('button', { name: button, exact: true }).click();
+    await press(page, button);
   }
 
   it('signs up, renews, invites, resets a password and logs out everywhere', async () => {
@@ -245,7 +237,7 @@ describe.skipIf(!chromium)('the page', () => {
     await page.getByLabel('Name this device').fill('Laptop');
     await submitAccount(page, 'Log in', email);
     await names().toEqual(['Laptop', 'Script', 'Phone', 'Tablet']);
-    await page.getByRole('button', { name: 'Log out this one: Phone' }).click();
+    await page.getByRole('button', { name: 'Log out: Phone' }).click();
     await names().toEqual(['Laptop', 'Script', 'Tablet']);
     expect(await statuses()).toEqual([200, 401, 200]);
     await page.getByRole('button', { name: 'Log out the others' }).click();
@@ -253,11 +245,66 @@ describe.skipIf(!chromium)('the page', () => {
     expect(await statuses()).toEqual([401, 401, 401]);
   });
 
+  it('logs in by a code, is remembered, and logs out with a dead cookie', async () => {
+    const email = 'code@example.com';
+    const token = await signUp(email);
+    const page = await open();
+    await page.getByLabel('Remember me').check();
+    await submitAccount(page, 'Send me a code', email.toUpperCase(), '');
+    await press(page, 'Send it again');
+    await textOf(page, '#notice').toContain('again');
+    const [code, again] = (await page.locator('#outbox').innerText()).match(/(?<=code is )\d+/g);
+    expect(again).toBe(code);
+
+    await page.getByLabel('Your code').fill(wrongCode(code));
+    await press(page, 'Log in');
+    await textOf(page, '#notice').toContain('Attempts left: 4');
+    await page.getByLabel('Your code').fill(code);
+    await press(page, 'Log in');
+    await textOf(page, '#countdown').toBe('30 days');
+    expect((await page.context().cookies())[0].expires).toBeGreaterThan(Date.now() / 1000);
+
+    await sample.request('/logout-everywhere', { token, method: 'POST' });
+    await press(page, 'Log out');
+    await textOf(page, '#notice').toBe('You are logged out.');
+    expect(await page.context().cookies()).toEqual([]);
+  });
+
+  it('makes an API key and a signed download, which work with no login', async () => {
+    const email = 'keys@example.com';
+    const page = await open();
+    await submitAccount(page, 'Sign up', email);
+    await page.getByLabel('Name a new key').fill('Backups');
+    await press(page, 'Make a key');
+    await textOf(page, '#keys').toContain('Never used');
+    const line = await page.locator('#new-key').innerText();
+    const curl = (text = line) => JSON.parse(execSync(`${text} --silent --noproxy '*'`));
+    expect([curl().email, curl(line.replace('/me', '/keys')).reason]).toEqual([email, 'missing']);
+
+    await press(page, 'Make a link');
+    await textOf(page, '#keys').toContain('Used at');
+    const link = page.getByRole('link', { name: 'account.txt' });
+    const [download] = await Promise.all([page.waitForEvent('download'), link.click()]);
+    const path = download.url().slice(sample.url.length);
+    expect([download.suggestedFilename(), (await sample.request(path)).body]).toEqual([
+      'account.txt',
+      `The account of ${email}\n`,
+    ]);
+    const moved = path.replace('/account', '0/account');
+    expect((await sample.request(moved)).body.detail).toBe('other-audience');
+
+    await press(page, 'Revoke: Backups');
+    await textOf(page, '#notice').toBe('Backups is revoked.');
+    expect(curl().reason).toBe('revoked');
+  });
+
   it('hides the cookie from script, and refuses a form from another origin', async () => {
     const page = await open();
     await submitAccount(page, 'Sign up', 'victim@example.com');
     await textOf(page, '#email').toBe('victim@example.com');
-    expect(await page.context().cookies()).toMatchObject([{ name: 'session', httpOnly: true }]);
+    expect(await page.context().cookies()).toMatchObject([
+      { name: 'session', httpOnly: true, expires: -1 },
+    ]);
     expect(await page.evaluate(() => document.cookie)).toBe('');
 
     // Another port is the same site, so SameSite=Lax lets the cookie through.
@@ -282,7 +329,7 @@ describe.skipIf(!chromium)('the page', () => {
   it("works by keyboard on a phone, and keeps users' text as text", async () => {
     const page = await open({ viewport: { width: 320, height: 640 } });
     await page.getByLabel('E-mail').focus();
-    for (const text of [`${'long'.repeat(15)}@example.com`, password, '<img src=x>', '']) {
+    for (const text of [`${'long'.repeat(15)}@example.com`, password, '<img src=x>', '', '']) {
       await page.keyboard.type(text);
       await page.keyboard.press('Tab');
     }
