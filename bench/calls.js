@@ -7,7 +7,7 @@ import { JwtService } from '@nestjs/jwt';
 import { createSigner, createVerifier } from 'fast-jwt';
 import { jwtVerify, SignJWT } from 'jose';
 import jsonwebtoken from 'jsonwebtoken';
-import { MortalTokens } from 'nestjs-mortal-token/core';
+import { MortalTokens, sameUrl } from 'nestjs-mortal-token/core';
 import { jwt } from 'nestjs-mortal-token/jwt';
 import {
   cycle,
@@ -21,7 +21,7 @@ import {
   ROOMY_CACHE,
   summary,
 } from './measure.js';
-import { loadNativeRival } from './native-rival.js';
+import { installRival } from './rivals.js';
 
 const secret = newSecret();
 const keyObject = createSecretKey(Buffer.from(secret));
@@ -43,6 +43,19 @@ function mortal(options, Tokens = MortalTokens) {
     create: (message) => tokens.create(message).toString(),
     verify: (text) => tokens.verify(text).message,
     refuse: (text) => tokens.recover(text).valid,
+  };
+}
+
+/** For a scope with an audience. Each call names that place, and no other passes. */
+function placed(audience, place) {
+  const tokens = new MortalTokens({ secret, audience });
+  const here = { audience: place };
+  return {
+    create: (message) => tokens.create(message, here).toString(),
+    verify: (text) => tokens.verify(text, here).message,
+    refuse: (text) => tokens.recover(text, here).valid,
+    assertSetUp: ([text]) =>
+      assert.equal(tokens.recover(text, { audience: `${place}0` }).detail, 'other-audience'),
   };
 }
 
@@ -95,7 +108,7 @@ function fastJwt(options, claimsOf = claims) {
 const nextIat = cycle(Array.from({ length: 900 }, (_, age) => Math.floor(Date.now() / 1000) - age));
 const shortClaims = ({ userId, role, name }) => ({ userId, role, name, iat: nextIat() });
 
-const nativeRival = loadNativeRival();
+const nativeRival = installRival('@node-rs/jsonwebtoken', '0.5.11')?.('@node-rs/jsonwebtoken');
 const LIBRARIES = {
   'nestjs-mortal-token': mortal(),
   'fast-jwt': fastJwt({ cache: false }),
@@ -256,6 +269,8 @@ export async function benchOptions() {
     },
     encrypt: mortal({ encrypt: true }),
     sha512: mortal({ digest: 'sha512' }),
+    audience: placed(true, 'acme.example.com'),
+    'sameUrl()': placed(sameUrl(), '/files/4242/report.pdf?size=2'),
   };
   const partsOf = (name) =>
     variants[name]

@@ -123,14 +123,14 @@ export async function benchHttp() {
         name,
         summary(rates, 0),
         percent(rates, column(empty, 'rate')),
+        percent(rates, column(samples['two hashes and JSON.parse'], 'rate')),
         summary(cpu, 1),
-        percent(column(empty, 'cpu'), cpu),
       ]);
     }
   }
   printTable(
     'A guarded route',
-    ['Platform', 'Guard', 'Requests a second', 'of empty', 'CPU µs a request', 'of empty, by CPU'],
+    ['Platform', 'Guard', 'Requests a second', 'of empty', 'of the floor', 'CPU µs a request'],
     rows,
   );
 }

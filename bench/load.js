@@ -7,6 +7,7 @@ import { pathToFileURL } from 'node:url';
 import { Redis } from 'ioredis';
 import { MortalTokens } from 'nestjs-mortal-token/core';
 import {
+  burst,
   column,
   cycle,
   interleave,
@@ -19,23 +20,9 @@ import {
 } from './measure.js';
 import { withDatabase } from './servers.js';
 
-const BURST_MS = 150;
 const ROUNDS = 21;
 const ROWS = 100_000;
 const NEXT_DAY = Date.now() + 86_400_000;
-
-/** Calls per second, and the server's microseconds for each. */
-async function burst({ call, inFlight = 32 }, serverCpu) {
-  const cpuBefore = await serverCpu();
-  const start = performance.now();
-  let count = 0;
-  async function drive() {
-    for (; performance.now() - start < BURST_MS; count++) await call();
-  }
-  await Promise.all(Array.from({ length: inFlight }, drive));
-  const rate = (count * 1000) / (performance.now() - start);
-  return { rate, cpu: ((await serverCpu()) - cpuBefore) / count };
-}
 
 async function callsOn(store, Tokens = MortalTokens) {
   const tokens = new Tokens({

@@ -67,6 +67,21 @@ async function timeCall(call) {
 
 export const race = (calls, rounds = 21) => interleave(calls, timeCall, rounds);
 
+const BURST_MS = 150;
+
+/** Calls per second, and the server's microseconds for each. */
+export async function burst({ call, inFlight = 32 }, serverCpu = () => 0) {
+  const cpuBefore = await serverCpu();
+  const start = performance.now();
+  let count = 0;
+  async function drive() {
+    for (; performance.now() - start < BURST_MS; count++) await call();
+  }
+  await Promise.all(Array.from({ length: inFlight }, drive));
+  const rate = (count * 1000) / (performance.now() - start);
+  return { rate, cpu: ((await serverCpu()) - cpuBefore) / count };
+}
+
 const quantile = (values, share) =>
   values.toSorted((one, other) => one - other)[Math.round((values.length - 1) * share)];
 

@@ -3,6 +3,7 @@ import { cpus } from 'node:os';
 import { benchCalls, benchJwt, benchOptions, benchSizes } from './calls.js';
 import { benchHttp } from './http.js';
 import { benchMongo, benchMysql, benchPostgres, benchRedis } from './load.js';
+import { benchLogins } from './logins.js';
 import { benchHeap, benchMemoryStore, benchTrackUse } from './memory.js';
 import { benchSessions } from './sessions.js';
 
@@ -12,6 +13,7 @@ const SECTIONS = {
   sizes: benchSizes,
   options: benchOptions,
   http: benchHttp,
+  logins: benchLogins,
   redis: benchRedis,
   postgres: benchPostgres,
   mysql: benchMysql,
