@@ -15,6 +15,7 @@ import { markBrowser } from './http/browser-mark.js';
 import type { CookieSettings } from './http/cookie-settings.js';
 import { isCrossOrigin } from './http/cross-origin.js';
 import { isResponse, nodeResponseOf, type ResponseLike } from './http/response.js';
+import type { SentRequest } from './http/sent-request.js';
 import { clearCookie, lineOf, writeCookies, type FilledCookie } from './http/write-cookie.js';
 import { AppScopes } from './scopes/app-scopes.js';
 import type { GuardedScope } from './scopes/guarded-scope.js';
@@ -26,6 +27,8 @@ import { toHttpException } from './transports/refusal.js';
 export interface LogInOptions<Name extends ScopeName = ScopeName> extends PairOptions {
   /** Default `'default'`. */
   scope?: Name | undefined;
+  /** Lets any site post this login, as a provider does. Check a `sameBrowser()` state first. */
+  anyOrigin?: boolean | undefined;
 }
 
 /**
@@ -43,22 +46,20 @@ export class MortalCookies {
 
   /**
    * Makes the scope's token, or with `refresh` its pair, and sets the cookies. It ends the session
-   * that the browser came with, whoever's that was.
+   * that the browser came with, whoever's that was. A POST from another origin gets a 403, or any
+   * site could log its visitors in as somebody else.
    */
   async logIn<Name extends ScopeName = 'default'>(
     response: ResponseLike,
     message: MessageOf<Name>,
     options: LogInOptions<Name> = {},
   ): Promise<MortalToken<MessageOf<Name>> | TokenPair> {
-    new OptionChecks('MortalCookies.logIn()').keys(options, [
-      'scope',
-      'remember',
-      'details',
-      'audience',
-    ]);
-    const { scope: name = DEFAULT_SCOPE, ...rest } = options;
+    const checks = new OptionChecks('MortalCookies.logIn()');
+    checks.keys(options, ['scope', 'remember', 'details', 'audience', 'anyOrigin']);
+    const { scope: name = DEFAULT_SCOPE, anyOrigin, ...rest } = options;
     const guarded = this.scopes.get(name);
     const request = loginRequestOf(guarded, response, 'logIn');
+    if (!checks.boolean('anyOrigin', anyOrigin, false)) checkOrigin(this.scopes, guarded, request);
 
     const create = guarded.refresh ? createPair : createToken;
     // Late, so that a bad message ends nothing. But before the store counts for `maxPerSubject`.
@@ -78,23 +79,24 @@ export class MortalCookies {
     const guarded = this.scopes.get(scope);
     const request = loginRequestOf(guarded, response, 'logOut');
     // No method makes a logout safe.
-    if (isCrossOrigin({ headers: request.headers }, this.scopes.isTrusted)) {
-      throw toHttpException(refuse(guarded, { reason: 'cross-origin' }).refusal);
-    }
+    checkOrigin(this.scopes, guarded, { headers: request.headers });
     // First, so that a store that is away leaves nobody logged in on a shared computer.
     this.clear(response, scope);
     await endSessions(request, guarded);
   }
 
-  /** Gives the browser a mark, or keeps the one that it has. That is the `audience` of a `sameBrowser()` scope. */
+  /**
+   * Gives the browser a mark, or keeps the one that it has. That is the `audience` of a
+   * `sameBrowser()` scope. A POST from another origin gets a 403, or any site could have its own
+   * link made for a visitor's browser.
+   */
   markBrowser(response: ResponseLike, scope: ScopeName = DEFAULT_SCOPE): string {
-    const {
-      mark,
-      scope: { checks },
-    } = this.scopes.get(scope);
-    if (!mark) throw checks.error('audience', 'must be sameBrowser() to use markBrowser()');
-    requestOf(response, 'markBrowser');
-    return markBrowser(response, mark);
+    const guarded = this.scopes.get(scope);
+    if (!guarded.mark) {
+      throw guarded.scope.checks.error('audience', 'must be sameBrowser() to use markBrowser()');
+    }
+    checkOrigin(this.scopes, guarded, requestOf(response, 'markBrowser'));
+    return markBrowser(response, guarded.mark);
   }
 
   /**
@@ -128,6 +130,14 @@ export class MortalCookies {
     }
     for (const cookie of cookies) clearCookie(response, cookie);
   }
+}
+
+function checkOrigin({ isTrusted }: AppScopes, guarded: GuardedScope, request: SentRequest): void {
+  if (!isCrossOrigin(request, isTrusted)) return;
+  throw toHttpException({
+    ...refuse(guarded, { reason: 'cross-origin' }).refusal,
+    message: 'The request is from another origin, and has no Origin header that is trusted',
+  });
 }
 
 function cookiesOf(guarded: GuardedScope): CookieSettings[] {

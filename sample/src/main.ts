@@ -10,7 +10,7 @@ const app = await NestFactory.create<NestExpressApplication>(AppModule, {
   bodyParser: false,
   logger: ['warn', 'error', 'fatal'],
 });
-// JSON only, so that a form on another site cannot log a visitor in.
+// JSON only, which no form on another site can send.
 app.useBodyParser('json');
 app.useGlobalPipes(new StandardSchemaValidationPipe());
 app.enableShutdownHooks();

@@ -70,6 +70,20 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     }
   });
 
+  it('logIn does nothing for another origin, unless it is told to', async () => {
+    const { logIn, post, who } = await start({ trustedOrigins: ['https://app.example'] }, setup);
+    const ann = await logIn('ann');
+    const from = (origin) => ({ ...ann, origin, 'sec-fetch-site': 'cross-site' });
+    const answer = await post('/session/login', from('https://evil.example'), { name: 'eve' });
+    expect([answer.status, cookiesOf(answer).cookie, await who('/me', ann)]).toEqual([
+      403,
+      '',
+      'ann',
+    ]);
+    expect(await who('/me', await logIn('bob', from('https://app.example')))).toBe('bob');
+    expect(await who('/me', await logIn('cy', from('null'), { anyOrigin: true }))).toBe('cy');
+  });
+
   it('logOut does nothing for another origin, by any method', async () => {
     const { logIn, who, request } = await start({ trustedOrigins: ['https://app.example'] }, setup);
     const ann = await logIn('ann');

@@ -8,12 +8,14 @@ export type TrustedOrigin = string | ((origin: string) => boolean);
 export type IsTrusted = (origin: unknown) => boolean;
 
 const OPTION = 'trustedOrigins';
+const SHAPE =
+  "must be a list of origins such as 'https://app.example.com' or 'https://*.example.com', with no path, or of functions (origin) => boolean";
 
 /** @internal */
 export function resolveTrustedOrigins(checks: OptionChecks, given: unknown = []): IsTrusted {
   const entries = typeof given === 'function' ? [given] : given;
-  if (!Array.isArray(entries)) throw badEntry(checks);
-  const matchers = entries.map((entry: unknown) => matcherOf(checks, entry));
+  if (!Array.isArray(entries)) throw checks.error(OPTION, SHAPE);
+  const matchers = entries.map((entry: unknown, at) => matcherOf(checks, entry, at));
   return (origin) => {
     const url = parseUrl(origin);
     // So nothing is asked of "null", which any page can send from a sandboxed frame.
@@ -22,7 +24,7 @@ export function resolveTrustedOrigins(checks: OptionChecks, given: unknown = [])
   };
 }
 
-function matcherOf(checks: OptionChecks, entry: unknown): (url: URL) => boolean {
+function matcherOf(checks: OptionChecks, entry: unknown, at: number): (url: URL) => boolean {
   if (typeof entry === 'function') {
     return (url) => {
       const answer: unknown = entry(originOf(url));
@@ -32,20 +34,14 @@ function matcherOf(checks: OptionChecks, entry: unknown): (url: URL) => boolean 
     };
   }
 
+  const badEntry = (): Error => checks.error(OPTION, `${SHAPE}. The one at index ${at} is not`);
   const trusted = parseUrl(entry);
-  if (!trusted || trusted.href.replace(/\/$/, '') !== originOf(trusted)) throw badEntry(checks);
+  if (!trusted || trusted.href.replace(/\/$/, '') !== originOf(trusted)) throw badEntry();
   if (!trusted.host.includes('*')) return (url) => originOf(url) === originOf(trusted);
   // Not all of a top-level domain.
-  if (!/^\*(\.localhost|(\.[^.*]+){2,})$/.test(trusted.hostname)) throw badEntry(checks);
+  if (!/^\*(\.localhost|(\.[^.*]+){2,})$/.test(trusted.hostname)) throw badEntry();
   const suffix = trusted.host.slice(1);
   return ({ protocol, host }) => protocol === trusted.protocol && host.endsWith(suffix);
-}
-
-function badEntry(checks: OptionChecks): Error {
-  return checks.error(
-    OPTION,
-    "must be a list of origins such as 'https://app.example.com' or 'https://*.example.com', with no path, or of functions (origin) => boolean",
-  );
 }
 
 /** Not `url.origin`, which is "null" for schemes such as capacitor://. */
