@@ -48,12 +48,15 @@ export function audienceToSign(
   }
   const spelt = spellAudience(audience, given);
   if (spelt !== undefined) return spelt;
-  throw checks.error(
-    'audience',
-    audience.url
-      ? `is a URL here, given to signUrl(). It needs a path from "/" with no "." or ".." part, no backslash and no control character, and may have ${LONGEST_AUDIENCE} characters once encoded`
-      : `must be given for each new token, as text of 1 to ${LONGEST_AUDIENCE} characters`,
-  );
+  throw audience.url
+    ? checks.error(
+        'url',
+        `must be given to signUrl(). It needs a path from "/" with no "." or ".." part, no backslash and no control character, and may have ${LONGEST_AUDIENCE} characters once encoded`,
+      )
+    : checks.error(
+        'audience',
+        `must be given for each new token, as text of 1 to ${LONGEST_AUDIENCE} characters. After a link or a code, take it from that token's message, since the request may name another place`,
+      );
 }
 
 /** @internal A caller who names one must not think that it is checked. */

@@ -34,14 +34,16 @@ const TRACKING =
 // Parsers stop at 1,000, so padding could push a signed parameter out of the app's sight.
 const MOST_PARAMETERS = 256;
 
+// A browser makes /admin of /files/../admin, and a file server of /files/..%2Fadmin.
+const REWRITTEN = /\\|(\/|%2f|%5c)(\.|%2e){1,2}(\/|%2f|%5c|$)/i;
+
 const PARTS = /^(?:([A-Z-]+) )?([a-zA-Z][\w+.-]*:\/\/[^/?#]*)?([^?#]*)(?:\?([^#]*))?/;
 
 /** @internal Of a URL or a path, with or without a method and a space before it. */
 export function spellUrl({ ignore }: SameUrl, given: string): string | undefined {
   const [, method = 'GET', origin, written = '', query = ''] = PARTS.exec(given) as RegExpExecArray;
   const path = origin ? written || '/' : written;
-  // A browser would make another URL of these, such as /admin of /files/../admin.
-  const isRewritten = /\p{Cc}/u.test(given) || /\\|\/(\.|%2e){1,2}(\/|$)/i.test(`${origin}${path}`);
+  const isRewritten = /\p{Cc}/u.test(given) || REWRITTEN.test(`${origin}${path}`);
   const pieces = query.split('&');
   if (!path.startsWith('/') || isRewritten || pieces.length > MOST_PARAMETERS) return undefined;
 
@@ -52,9 +54,9 @@ export function spellUrl({ ignore }: SameUrl, given: string): string | undefined
   return JSON.stringify([method === 'HEAD' ? 'GET' : method, spellPath(path), parameters]);
 }
 
-/** Letters, digits and `._-/;` stay apart from their escapes, as Express matches the path undecoded. */
+/** What nobody escapes on the way stays apart from its escape, since routers tell the two apart. */
 function spellPath(path: string): string {
-  return path.replace(/(%[\da-fA-F]{2})|[^\w./;%-]/gu, (character, escape?: string) =>
+  return path.replace(/(%[\da-fA-F]{2})|[^\w./;:@&=+$,%-]/gu, (character, escape?: string) =>
     (escape ?? Buffer.from(character).toString('hex').replace(/../g, '%$&')).toUpperCase(),
   );
 }

@@ -58,19 +58,27 @@ export class Attempts {
     }
   }
 
+  /** What the next attempt would be refused for, if anything. This counts none. */
+  async refusalOf(challenge: Challenge): Promise<Cause | undefined> {
+    const room = this.#roomAfter(await askStore(() => this.#list(challenge)), challenge);
+    return typeof room === 'number' ? undefined : room;
+  }
+
+  async #list({ subject }: Challenge): Promise<string[]> {
+    return (await this.store.listSessions(this.#scope, subject)).map(({ id }) => id);
+  }
+
   async #count(challenge: Challenge): Promise<Counted | Cause> {
     const { store, limits } = this;
     const { subject, now, lifetime } = challenge;
-    const list = async (): Promise<string[]> =>
-      (await store.listSessions(this.#scope, subject)).map(({ id }) => id);
 
     // So that guesses beyond the limit write nothing.
-    const before = this.#roomAfter(await list(), challenge);
-    if (typeof before !== 'number') return before;
+    const refusal = await this.refusalOf(challenge);
+    if (refusal) return refusal;
 
     const key = { scope: this.#scope, subject, id: `${now}.${randomBase64Url(9)}.${challenge.id}` };
     await store.addSession(key, Math.max(limits.per, lifetime), {});
-    const ids = await list();
+    const ids = await this.#list(challenge);
     if (!ids.includes(key.id)) {
       throw new MortalStoreError('The token store did not keep an attempt');
     }

@@ -5,6 +5,8 @@ import type { Challenge } from './attempts.js';
 import { digitsOf, readTyped } from './digits.js';
 import type { CodeSettings } from './options.js';
 
+const MISSING: Cause = { reason: 'missing', detail: 'missing-code' };
+
 /** For a challenge that is alive. If the app's `check` throws, the attempt stays counted. */
 export async function checkCode(
   settings: CodeSettings,
@@ -14,7 +16,8 @@ export async function checkCode(
 ): Promise<Cause | undefined> {
   const typed = readTyped(given, settings.length);
   if (typed === undefined) return { reason: 'malformed', detail: 'malformed-code' };
-  if (typed === '') return { reason: 'missing', detail: 'missing-code' };
+  // So that nobody is asked for a code, or sent it again, when none can pass.
+  if (typed === '') return (await settings.attempts.refusalOf(challenge)) ?? MISSING;
 
   const counted = await settings.attempts.count(challenge);
   if ('reason' in counted) return counted;

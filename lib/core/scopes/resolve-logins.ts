@@ -107,3 +107,18 @@ export function warnOfRefreshTimes(
     warn(checks.describe('refresh.grace', problem));
   }
 }
+
+/** `usual` are the times of a login that is not remembered. */
+export function warnOfRememberTimes(
+  checks: OptionChecks,
+  remember: Lifetimes,
+  usual: Partial<Lifetimes>,
+  warn: Warn,
+): void {
+  for (const time of ['ttl', 'maxLifetime'] as const) {
+    if (remember[time] >= (usual[time] ?? 0)) continue;
+    const problem =
+      'is shorter than that of other logins, so a remembered one ends sooner. Raise it';
+    warn(checks.describe(`remember.${time}`, problem));
+  }
+}

@@ -13,6 +13,7 @@ import {
   resolveRemember,
   resolveRenew,
   warnOfRefreshTimes,
+  warnOfRememberTimes,
 } from './resolve-logins.js';
 import type { Scope } from './scope.js';
 import type { Warn } from './secrets.js';
@@ -176,6 +177,7 @@ export function resolveScope(name: string, options: ScopeOptions, app: AppSettin
     kind: 'access',
     onEvent: app.onEvent,
   };
+  if (remember) warnOfRememberTimes(checks, remember, refresh ?? renew ?? { ttl }, warn);
   if (!refresh) return scope;
   warnOfRefreshTimes(checks, refresh, ttl, warn);
   return {

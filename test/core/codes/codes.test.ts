@@ -103,7 +103,7 @@ describe('the limits', () => {
     for (const left of [4, 3, 2, 1, 0]) {
       expect([await guess(right), await guess('x')]).toEqual([{ valid: true }, wrong(left)]);
     }
-    expect([await guess(right), await guess('x')]).toEqual([usedUp, usedUp]);
+    expect([await guess(right), await guess('x'), await guess()]).toEqual([usedUp, usedUp, usedUp]);
   });
 
   it('allow twenty for a subject in any 24 hours, whatever is done to its tokens', async () => {

@@ -1,7 +1,7 @@
 import { gemV2 } from 'nestjs-mortal-token/compat';
 import { jwt } from 'nestjs-mortal-token/jwt';
 import { describe, expect, it } from 'vitest';
-import { setUp } from '../../support/tokens.js';
+import { captureWarnings, setUp } from '../../support/tokens.js';
 
 const [HOUR, DAY] = [3600, 86_400];
 const login = { userId: 1 };
@@ -66,4 +66,14 @@ it('says what is missing or wrong', async () => {
   expect(() => setUp({ remember: true })).toThrow('"remember" must be an object');
   expect(() => setUp({ remember: { ttl: '1y' } })).toThrow('"remember.maxLifetime" is shorter');
   expect(() => setUp({ remember: {}, format: gemV2() })).toThrow('"remember" cannot be carried');
+});
+
+it('warns where a remembered login would end sooner than another', () => {
+  const warnings = captureWarnings();
+  setUp({ remember: {}, refresh: {} });
+  setUp({ remember: {}, refresh: { ttl: '60d' } });
+  setUp({ remember: {}, renew: { maxLifetime: '1y' } });
+  expect(warnings).toEqual(
+    ['ttl', 'maxLifetime'].map((time) => expect.stringContaining(`"remember.${time}" is shorter`)),
+  );
 });

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { Controller, Get, UseGuards } from '@nestjs/common';
-import { MortalGuard, MortalMessage } from 'nestjs-mortal-token';
+import { MortalGuard, MortalMessage, Public } from 'nestjs-mortal-token';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { platforms } from '../../support/apps.js';
 import { fetchIn, useBrowser } from '../../support/browser.js';
@@ -18,7 +18,7 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     const { FilesController, file } = await importExample('docs/signed-urls.md', 'FilesContr', {
       readFile: (userId, name) => Readable.from([Buffer.from(files.get(`${userId}/${name}`))]),
       saveFile: async (userId, name, content) =>
-        void files.set(`${userId}/${name}`, await text(content.raw ?? content)),
+        void files.set(`${userId}/${name}`, await text(content)),
     });
     const { request, tokens } = await bootRealApp({
       adapter,
@@ -28,7 +28,7 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
         app
           .getHttpAdapter()
           .getInstance()
-          .addContentTypeParser?.('image/png', (_, __, done) => done(null)),
+          .addContentTypeParser?.('application/octet-stream', (_, __, done) => done(null)),
     });
     const name = "Zoë's 100% (final)?.png";
     const { body } = await request(`/files/${encodeURIComponent(name)}/links`, {
@@ -38,8 +38,13 @@ describe.each(Object.keys(platforms))('on %s', (platform) => {
     const [download, upload] = [body.download, body.upload].map((link) =>
       link.replace('https://example.com', ''),
     );
-    const put = { method: 'PUT', body: 'pixels', headers: { 'content-type': 'image/png' } };
+    const put = {
+      method: 'PUT',
+      body: 'pixels',
+      headers: { 'content-type': 'application/octet-stream' },
+    };
     expect((await request(download, put)).body.detail).toBe('other-audience');
+    expect((await request(upload, { method: 'PUT', json: {} })).status).toBe(415);
     expect([(await request(upload, put)).status, [...files.keys()]]).toEqual([200, [`7/${name}`]]);
     expect((await request(download)).body).toBe('pixels');
     expect((await request(upload)).body.detail).toBe('other-audience');
@@ -63,7 +68,7 @@ describe.skipIf(!chromium)('in a browser', () => {
 
   @Controller()
   class Home {
-    @Get() page() {
+    @Get() @Public() page() {
       return 'Home';
     }
     @Get('me') @UseGuards(MortalGuard) me(@MortalMessage() login) {
@@ -97,7 +102,7 @@ describe.skipIf(!chromium)('in a browser', () => {
       exchange: async (code) => ({ userId: Number(code) }),
     });
     const { url } = await bootRealApp({
-      options: { cookie, scopes: { state } },
+      options: { globalGuard: true, cookie, scopes: { state } },
       controllers: [OAuthController, Home],
     });
     const first = await open(`${url}/oauth`);
@@ -126,11 +131,17 @@ describe.skipIf(!chromium)('in a browser', () => {
       mail: async (_, link) => void (path = link.replace('https://example.com', '')),
     });
     const { url } = await bootRealApp({
-      options: { cookie, scopes: { magic } },
+      options: { globalGuard: true, cookie, scopes: { magic } },
       controllers: [MagicLinkController, Home],
     });
     const page = await open(url);
     await fetchIn(page, '/magic', { email: 'ada@example.com' });
+
+    // A stranger's form would have the stranger's own link made for this browser.
+    const own = path;
+    await page.goto(await otherSite(() => `<form method="post" action="${url}/magic"><button>`));
+    await Promise.all([page.waitForURL('**/magic'), page.getByRole('button').click()]);
+    expect([path, await page.content()]).toEqual([own, expect.stringContaining('cross-origin')]);
 
     const other = await open(inbox);
     expect(await follow(other)).toMatchObject({ reason: 'missing' });

@@ -17,7 +17,7 @@ describe.each(Object.keys(platforms))('a login by code, on %s', (platform) => {
     });
     const app = await bootRealApp({
       adapter: platforms[platform],
-      options: { scopes: { signIn } },
+      options: { globalGuard: true, scopes: { signIn } },
       controllers: [CodeController],
     });
     const post = async (path, json) => (await app.request(`/code${path}`, { json })).body;
@@ -35,6 +35,13 @@ describe.each(Object.keys(platforms))('a login by code, on %s', (platform) => {
     expect((await post('/login', { challenge, code: mails[0] })).reason).toBe('used');
     expect((await post('/again', { challenge })).statusCode).toBe(410);
     expect((await post('/again', { challenge: { a: 1 } })).statusCode).toBe(410);
+  });
+
+  it('sends no code again that can no longer pass', async () => {
+    const { post, mails } = await start();
+    const { challenge } = await post('', { email: 'ada@example.com' });
+    for (let count = 0; count < 5; count++) await post('/login', { challenge, code: 'x' });
+    expect([(await post('/again', { challenge })).statusCode, mails.length]).toEqual([410, 1]);
   });
 
   it('answers alike for an address that has no account', async () => {
@@ -75,7 +82,7 @@ it('a second step takes a TOTP once, and limits the guesses', async () => {
       userId === 42 && code === totp(59) && !used.has(code) && Boolean(used.add(code)),
   });
   const { request, tokens } = await bootRealApp({
-    options: { scopes: { secondStep } },
+    options: { globalGuard: true, scopes: { secondStep } },
     controllers: [TotpController],
   });
   const start = async () => (await request('/login', { method: 'POST' })).body.challenge;

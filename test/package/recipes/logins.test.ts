@@ -57,12 +57,15 @@ describe.skipIf(!chromium)('in a browser', () => {
       'docs/refresh-tokens.md',
       'CookiePairController',
     );
-    const { url, tokens, logs } = await bootRealApp({
+    const { url, tokens, logs, clock } = await bootRealApp({
       options: { refresh },
       controllers: [CookiePairController, Routes],
     });
     const page = await open(url);
     await fetchIn(page, '/session/login', {});
+    // As if a refresh's reply had found the page closed.
+    await tokens.refresh((await page.context().cookies())[0].value);
+    clock.advance(3600);
     const answer = await fetchIn(page, '/session/refresh', {});
     expect(answer).toEqual({ status: 201, accessToken: expect.any(String) });
     expect(await page.context().cookies()).toMatchObject([{ path: '/session', httpOnly: true }]);
