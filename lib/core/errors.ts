@@ -33,7 +33,6 @@ export interface RefusalDetails {
   readonly retryAfter?: number;
 }
 
-/** @internal */
 export interface Cause extends RefusalDetails {
   readonly reason: RefusalReason;
 }

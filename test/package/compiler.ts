@@ -9,7 +9,6 @@ const options = {
   strict: true,
   experimentalDecorators: true,
   emitDecoratorMetadata: true,
-  skipLibCheck: true,
   noEmit: true,
 };
 const parsed = new Map();
@@ -31,7 +30,11 @@ export function compile(sources) {
   };
   const program = ts.createProgram([...files.keys()], options, host);
   const own = [...files.keys()].map((path) => program.getSourceFile(path));
-  const errors = own.flatMap((file) => [
+  // An app without `skipLibCheck` compiles these too, and `@internal` may have stripped what they name.
+  const built = program
+    .getSourceFiles()
+    .filter(({ fileName }) => fileName.startsWith(resolve('dist')));
+  const errors = [...own, ...built].flatMap((file) => [
     ...program.getSyntacticDiagnostics(file),
     ...program.getSemanticDiagnostics(file),
   ]);

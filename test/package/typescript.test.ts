@@ -77,9 +77,10 @@ it('keeps its public API, with JSDoc and no any', async () => {
     '/testing',
     '/swagger',
   ].map((path) => `nestjs-mortal-token${path}`);
-  const { program, own } = compile(
+  const { program, own, errors } = compile(
     Object.fromEntries(entries.map((entry) => [entry, `export * from '${entry}';`])),
   );
+  expect(errors).toBe('');
   const checker = program.getTypeChecker();
   const printer = ts.createPrinter({ removeComments: true });
   const declarations = new Set();

@@ -1,7 +1,6 @@
 import { isRecord, type OptionChecks } from '../support/option-checks.js';
 import { spellUrl, type SameUrl } from './same-url.js';
 
-/** @internal */
 export interface AudienceSettings {
   /** Set if an audience is a method and a URL. */
   readonly url: SameUrl | undefined;

@@ -19,7 +19,6 @@ export interface CodeOptions<Message = unknown> {
   check?(code: string, message: Message): boolean | PromiseLike<boolean>;
 }
 
-/** @internal */
 export interface CodeSettings {
   readonly checks: OptionChecks;
   readonly length: number;

@@ -4,7 +4,7 @@ import type { Scope } from '../scopes/scope.js';
 import { parseDuration, type Duration } from '../support/duration.js';
 import { copiedText, textOfTokenOrCopy } from './copies.js';
 
-/** @internal What a call asks of a token beyond its scope's rules. */
+/** What a call asks of a token beyond its scope's rules. */
 export interface Demands {
   readonly maxAge?: number | undefined;
   readonly audience?: unknown;
