@@ -60,6 +60,7 @@ export class MortalCookies {
     const guarded = this.scopes.get(name);
     const request = loginRequestOf(guarded, response, 'logIn');
     if (!checks.boolean('anyOrigin', anyOrigin, false)) checkOrigin(this.scopes, guarded, request);
+    warnIfOutOfReach(request, guarded, 'logIn');
 
     const create = guarded.refresh ? createPair : createToken;
     // Late, so that a bad message ends nothing. But before the store counts for `maxPerSubject`.
@@ -80,6 +81,7 @@ export class MortalCookies {
     const request = loginRequestOf(guarded, response, 'logOut');
     // No method makes a logout safe.
     checkOrigin(this.scopes, guarded, { headers: request.headers });
+    warnIfOutOfReach(request, guarded, 'logOut');
     // First, so that a store that is away leaves nobody logged in on a shared computer.
     this.clear(response, scope);
     await endSessions(request, guarded);
@@ -164,7 +166,7 @@ function requestOf(response: ResponseLike, call: string): IncomingMessage {
   const request = isResponse(response) ? nodeResponseOf(response).req : undefined;
   if (request?.headers) return request;
   throw new MortalTokenConfigError(
-    `MortalCookies.${call}() takes the response, from @Res({ passthrough: true }).`,
+    `MortalCookies.${call}() takes the response, from @Res({ passthrough: true }). In a resolver, put it in GraphQL's context, or on Express use context.req.res.`,
   );
 }
 
@@ -175,9 +177,7 @@ function loginRequestOf(
   call: string,
 ): IncomingMessage {
   cookiesOf(guarded);
-  const request = requestOf(response, call);
-  warnIfOutOfReach(request, guarded, call);
-  return request;
+  return requestOf(response, call);
 }
 
 async function endSessions(request: IncomingMessage, guarded: GuardedScope): Promise<void> {

@@ -179,6 +179,23 @@ describe('logIn', () => {
       expect.stringContaining("is '/session', and logOut() is called outside it"),
     ]);
   });
+
+  it.each([
+    [{}, 'POST', 'cross-site', `"cookie.sameSite" is 'lax'`],
+    [pairs, 'POST', 'cross-site', `"refresh.cookie.sameSite" is 'lax'`],
+    [{ cookie: { name: 'sid', sameSite: 'strict' } }, 'GET', 'cross-site', `is 'strict'`],
+    [{ cookie: { name: 'sid', sameSite: 'none' } }, 'POST', 'cross-site'],
+    [{}, 'GET', 'cross-site'],
+    [{}, 'POST', 'same-site'],
+  ])('warns where another site gets no cookie sent (%#)', async (options, method, site, told) => {
+    const origin = 'https://front.example';
+    const { request, logs } = await start({ ...options, trustedOrigins: [origin] });
+    const send = (from) =>
+      request('/session/logout', { method, headers: { origin: from, 'sec-fetch-site': site } });
+    expect([(await send('https://stranger.example')).status, logs]).toEqual([403, []]);
+    await send(origin);
+    expect(logs).toEqual(told ? [expect.stringContaining(told)] : []);
+  });
 });
 
 describe('a token that was sent on purpose', () => {
@@ -443,7 +460,8 @@ it.each([
   ],
   ['/sess', undefined, '/session/refresh'],
   ['/api/session/', (app) => app.setGlobalPrefix('api')],
-  ['/acme/session', (app) => app.setGlobalPrefix(':tenant')],
+  ['/session', (app) => app.setGlobalPrefix(':tenant'), '/:tenant/session/refresh'],
+  ['/', (app) => app.setGlobalPrefix(':tenant')],
   ['/session/refresh', (app) => app.setGlobalPrefix('api', { exclude: ['session/refresh'] })],
 ])(
   'the boot names a refresh cookie of %s that misses its route (%#)',

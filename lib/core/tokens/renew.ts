@@ -71,8 +71,7 @@ export async function renewToken(scope: Scope, token: MortalToken): Promise<Reco
 
 function renewedExpiry(scope: Scope, token: MortalToken, now: number): number {
   if (!scope.renew || token.format === FALLBACK) return -Infinity;
-  const { remembered } = MortalToken.contentsOf(token);
-  const { ttl, maxLifetime } = (remembered && scope.remember) || scope.renew;
+  const { ttl, maxLifetime } = (token.remembered && scope.remember) || scope.renew;
   return Math.min(now + ttl, firstIssue(token, now) + maxLifetime);
 }
 

@@ -114,6 +114,11 @@ export class MortalToken<Message = unknown> {
     return notBefore === undefined ? undefined : new Date(notBefore);
   }
 
+  /** Whether its login was made with `remember: true`. */
+  get remembered(): boolean {
+    return this.#read().remembered === true;
+  }
+
   /** Whole seconds left, rounded up: 0 only for a token that has expired. */
   get ttl(): number {
     const left = this.#timeLeft();

@@ -15,23 +15,14 @@ export function warnOfCookiePaths(
     const own = routes
       .filter(({ rules }) => rules.scopes.includes(each))
       .flatMap((route) => pathsOf(route).map((path) => ({ route, path })));
-    if (own.some(({ path }) => isSentTo(cookie.path, filledLike(cookie.path, path)))) continue;
+    if (own.some(({ path }) => isSentTo(cookie.path, path))) continue;
 
     const named = own.slice(0, 5).map(({ route, path }) => `${path} (${labelOf(route)})`);
     logger.warn(
       scope.checks.describe(
         scope.kind === 'refresh' ? 'refresh.cookie.path' : 'cookie.path',
-        `is '${cookie.path}', so browsers do not send that cookie to ${named.join(', ')}. Give the path as the browser sees it, with any prefix and version`,
+        `is '${cookie.path}', so browsers do not send that cookie to ${named.join(', ')}. Give the path as the browser sees it, with any prefix and version, and end it before a parameter. If a proxy strips a part of it, ignore this`,
       ),
     );
   }
-}
-
-/** A parameter may stand for that part of the cookie's path. */
-function filledLike(cookiePath: string, routePath: string): string {
-  const parts = cookiePath.split('/');
-  return routePath
-    .split('/')
-    .map((part, index) => (/[:*]/.test(part) ? (parts[index] ?? part) : part))
-    .join('/');
 }

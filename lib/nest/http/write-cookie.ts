@@ -31,7 +31,7 @@ export function lineOf([settings, token]: FilledCookie): string {
 
 function maxAgeOf({ maxAge }: CookieSettings, token: MortalToken): number | undefined {
   if (maxAge !== 'if remembered') return maxAge === 'session' ? undefined : (maxAge ?? token.ttl);
-  return MortalToken.contentsOf(token).remembered ? token.ttl : undefined;
+  return token.remembered ? token.ttl : undefined;
 }
 
 export function writeText(response: ResponseLike, settings: CookieSettings, value: string): void {

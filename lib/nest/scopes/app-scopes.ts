@@ -7,6 +7,7 @@ import { OptionChecks } from '../../core/support/option-checks.js';
 import type { MortalTokenError } from '../../core/tokens/token-error.js';
 import { resolveTrustedOrigins, type IsTrusted } from '../http/trusted-origins.js';
 import { logger } from '../support/logger.js';
+import { warnIfBeyondTenant } from './audiences.js';
 import {
   GUARD_OPTIONS,
   REFRESH_GUARD_OPTIONS,
@@ -48,6 +49,7 @@ export class AppScopes {
       codeOptions: ['from'],
       onDeclare: (scope, given) => {
         const guarded = resolveGuardedScope(scope, given);
+        warnIfBeyondTenant(scope, given.audience, options.audience);
         this.#guarded.set(scope.name, guarded);
         for (const callback of this.#onDeclare) callback(guarded);
       },

@@ -9,6 +9,7 @@ import {
   type CookieSettings,
 } from '../http/cookie-settings.js';
 import { addressOf } from '../http/sent-request.js';
+import { logger } from '../support/logger.js';
 import { transportOf } from '../transports/index.js';
 
 /** What {@link sameBrowser} gives. */
@@ -58,6 +59,17 @@ export function resolveGuardedAudience(
     audienceOf: (context) =>
       markIn(transportOf(context).incoming(context).headers?.['cookie'], mark),
   };
+}
+
+/** @internal One tenant's code or reset link would act on another tenant's user of that number. */
+export function warnIfBeyondTenant({ checks }: Scope, own?: Audience, root?: Audience): void {
+  if (typeof root !== 'function' || own !== undefined) return;
+  logger.warn(
+    checks.describe(
+      'audience',
+      "is not inherited, so this scope's tokens pass in every tenant. Give it the root's, or else false",
+    ),
+  );
 }
 
 /** Only a route's. One URL serves every operation of GraphQL, and every message of a socket. */

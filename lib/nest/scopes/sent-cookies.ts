@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { MortalToken } from '../../core/tokens/token.js';
 import { authenticate } from '../../core/tokens/authenticate.js';
+import type { CookieSettings } from '../http/cookie-settings.js';
 import { isSentTo, readCookies } from '../http/read-cookies.js';
 import { addressOf } from '../http/sent-request.js';
 import { logger } from '../support/logger.js';
@@ -25,20 +26,30 @@ export function sessionsIn(
 
 const warned = new WeakSet<GuardedScope>();
 
-/** Once for each scope. The boot cannot tell which routes log in and out. */
+/** Where a browser withholds a cookie. Once for each scope; the boot cannot tell which routes log in. */
 export function warnIfOutOfReach(
   request: IncomingMessage,
   guarded: GuardedScope,
   call: string,
 ): void {
-  const cookie = guarded.refresh?.cookie;
+  function warn(option: string, value: string, where: string, fix: string): void {
+    if (warned.has(guarded)) return;
+    warned.add(guarded);
+    const problem = `is '${value}', and ${call}() is called ${where}, where it cannot see the session to end. ${fix}`;
+    logger.warn(guarded.scope.checks.describe(option, problem));
+  }
+
+  const { cookie, refresh } = guarded;
   const [path = '/'] = addressOf(request)?.split('?') ?? [];
-  if (!cookie || warned.has(guarded) || isSentTo(cookie.path, path)) return;
-  warned.add(guarded);
-  logger.warn(
-    guarded.scope.checks.describe(
-      'refresh.cookie.path',
-      `is '${cookie.path}', and ${call}() is called outside it, where it cannot see the session to end. Move that route under the path`,
-    ),
-  );
+  if (refresh?.cookie && !isSentTo(refresh.cookie.path, path)) {
+    const fix = 'Move that route under the path, unless a proxy strips a part of it';
+    warn('refresh.cookie.path', refresh.cookie.path, 'outside it', fix);
+  }
+
+  const { sameSite } = (refresh?.cookie ?? cookie) as CookieSettings;
+  const isWithheld = sameSite === 'strict' || (sameSite === 'lax' && request.method !== 'GET');
+  if (isWithheld && request.headers['sec-fetch-site'] === 'cross-site') {
+    const fix = "Use 'lax' for links and redirects, and 'none' for another site's POST";
+    warn(`${refresh?.cookie ? 'refresh.' : ''}cookie.sameSite`, sameSite, 'from another site', fix);
+  }
 }

@@ -33,6 +33,15 @@ describe.each([['native'], ['JWT', jwt()]])('a %s token with an audience', (_, f
     ).not.toContain('red.example');
   });
 
+  it.each([undefined, null, {}])(
+    'is not good where the place is %j, whatever it is called',
+    (audience) => {
+      const { tokens } = start();
+      const { text } = tokens.create(message, { audience: String(audience) });
+      expect(tokens.recover(text, { audience })).toMatchObject(elsewhere);
+    },
+  );
+
   it('passes in no scope without one, nor the other way round', () => {
     const [{ tokens }, { tokens: plain }] = [start(), setUp({ format })];
     expect(plain.recover(tokens.create(message, red))).toMatchObject(elsewhere);

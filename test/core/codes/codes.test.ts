@@ -138,6 +138,17 @@ describe('the limits', () => {
     ]).toEqual([{ valid: true }, wrong(0), locked(HOUR)]);
   });
 
+  it('free a subject as soon as its oldest wrong code is older than per', async () => {
+    const { guess, clock, right } = await start({ maxFailures: 2, per: 60 });
+    for (const seconds of [0, 61, 10]) {
+      clock.advance(seconds);
+      expect((await guess('no')).detail).toBe('wrong-code');
+    }
+    expect((await guess(right)).retryAfter).toBe(50);
+    clock.advance(50);
+    expect(await guess(right)).toEqual({ valid: true });
+  });
+
   it("hold a challenge's count for all its life, even beyond per", async () => {
     const { guess, clock, right } = await start({ attempts: 1, per: '1m' });
     await guess('x');

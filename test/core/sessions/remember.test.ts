@@ -20,6 +20,15 @@ describe.each([['native'], ['JWT', jwt()]])('a %s login', (_, format) => {
     expect([...days, token.ttl / DAY]).toEqual([30, 30, 30, 24, 2]);
   });
 
+  it('says whether it is remembered, also in a pair', async () => {
+    const { tokens } = setUp({ format, refresh: {}, remember: {} });
+    for (const remember of [true, false]) {
+      const pair = await tokens.createPair(login, { remember });
+      const { accessToken } = await tokens.refresh(pair.refreshToken);
+      expect((await tokens.verifyAsync(accessToken)).remembered).toBe(remember);
+    }
+  });
+
   it("gives them to a pair's refresh token, through every refresh", async () => {
     const { tokens, clock } = setUp({
       format,

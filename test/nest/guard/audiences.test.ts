@@ -185,6 +185,19 @@ it("a tenant's cookie is renewed within its tenant, and logs out", async () => {
   expect(await tokens.list('a')).toEqual([]);
 });
 
+it("the boot names each scope that says nothing of the root's tenants", async () => {
+  const audience = () => 'red';
+  const scopes = {
+    code: {},
+    key: { audience },
+    link: { audience: sameUrl() },
+    all: { audience: false },
+  };
+  const { logs } = await boot({ options: { audience, scopes } });
+  expect(logs).toEqual([expect.stringMatching(/"code".*"audience" is not inherited/)]);
+  expect((await boot({ options: { audience: sameUrl(), scopes } })).logs).toEqual([]);
+});
+
 describe("a browser's mark", () => {
   const start = (cookie) =>
     boot({ options: { audience: sameBrowser(cookie), from: fromQuery() }, controllers: [Routes] });

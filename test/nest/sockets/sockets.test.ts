@@ -18,6 +18,7 @@ import {
   MortalSockets,
   OptionalToken,
 } from 'nestjs-mortal-token';
+import { io } from 'socket.io-client';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { boot } from '../../support/apps.js';
@@ -91,6 +92,26 @@ it('rechecks a socket on schedule, through clockTolerance, and not once it has c
     '2 checks, 1 closed',
   ]);
   expect(leaving.disconnect).not.toHaveBeenCalled();
+});
+
+it("socket.io's client comes back with the next token once it is told to connect", async () => {
+  const { url, tokens } = await boot({
+    providers: [gateway({ recheck: 0.05 })],
+    options: { subject: String, scopes: { each: {} } },
+  });
+  let token = await tokens.createAsync('first');
+  const auth = (send) => send({ token: token.text });
+  const socket = io(url, { auth, transports: ['websocket'], forceNew: true });
+  onTestFinished(() => void socket.close());
+  socket.on('disconnect', (why) => why === 'io server disconnect' && socket.connect());
+  const next = (event) => new Promise((resolve) => socket.once(event, resolve));
+  await next('connect');
+
+  const first = token;
+  token = await tokens.createAsync('second');
+  await Promise.all([next('connect'), tokens.revoke(first)]);
+  socket.emit('me');
+  expect(await next('answer')).toEqual({ user: 'second' });
 });
 
 it('challenges a refused ws handshake as it would a route', async () => {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
-import { Controller, Get, UseGuards } from '@nestjs/common';
+import { Body, Controller, Get, Post, Redirect, UseGuards } from '@nestjs/common';
 import { MortalGuard, MortalMessage, Public } from 'nestjs-mortal-token';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { platforms } from '../../support/apps.js';
@@ -121,6 +121,36 @@ describe.skipIf(!chromium)('in a browser', () => {
     await first.goto(consent);
     await follow(first);
     expect(await first.content()).toContain('"used"');
+  });
+
+  it("a provider's POST, once redirected, replaces the browser's session", async () => {
+    let userId = 0;
+    const provider = await otherSite(
+      (query) => `<form method="post" action="${url}/oauth/callback">
+        <input name="code" value="${++userId}"><input name="state" value="${query.get('state')}"><button>`,
+    );
+    const { OAuthController, state } = await importExample('docs/audiences.md', 'OAuthController', {
+      providerUrl: (own) => `${provider}/?state=${own}`,
+      exchange: async (code) => ({ userId: Number(code) }),
+    });
+    @Controller()
+    class Posted {
+      @Post('oauth/callback') @Public() @Redirect('', 303) handOn(@Body() answer) {
+        return { url: `/oauth/callback?${new URLSearchParams(answer)}` };
+      }
+    }
+    const { url, tokens } = await bootRealApp({
+      options: { globalGuard: true, cookie, subject: () => 'anyone', scopes: { state } },
+      controllers: [OAuthController, Posted, Home],
+    });
+    const page = await open();
+    for (let count = 0; count < 2; count++) {
+      await page.goto(`${url}/oauth`);
+      const code = Number(await page.inputValue('[name=code]'));
+      await Promise.all([page.waitForURL(`${url}/`), page.getByRole('button').click()]);
+      expect(await fetchIn(page, '/me')).toEqual({ status: 200, userId: code });
+    }
+    expect(await tokens.list('anyone')).toHaveLength(1);
   });
 
   it('a magic link works from a mail site, in the browser that asked', async () => {
