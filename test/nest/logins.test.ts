@@ -16,7 +16,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { z } from 'zod';
 import { boot, platforms } from '../support/apps.js';
 import { expectBootFailure } from '../support/boots.js';
-import { cookiesOf, loginApp, refreshCookie } from '../support/login-app.js';
+import { cookiesOf, loginApp, refreshCookie, RefreshRoutes } from '../support/login-app.js';
 import { forge, outcomeAsync, setUp } from '../support/tokens.js';
 
 const MINUTE = 60;
@@ -196,6 +196,27 @@ describe('logIn', () => {
     await send(origin);
     expect(logs).toEqual(told ? [expect.stringContaining(told)] : []);
   });
+});
+
+it("a slow refresh sets no cookie after the next user's login, though a quick one came between", async () => {
+  const { app, post, logIn } = await start(pairs);
+  const [ann, routes] = [await logIn('ann'), app.get(RefreshRoutes)];
+  let slow;
+  const goOn = await new Promise((reached) => {
+    routes.pauses = { beforeSet: () => new Promise(reached) };
+    slow = post('/session/refresh', ann);
+  });
+  routes.pauses = {};
+  expect(cookiesOf(await post('/session/refresh', ann)).cookie).toContain('rid=');
+  await logIn('bob', ann);
+  goOn();
+  expect(cookiesOf(await slow).cookie).toBe('');
+});
+
+it("another origin's cookie is refused where a token is optional too", async () => {
+  const { post, logIn } = await start();
+  const headers = { ...(await logIn('ann')), 'sec-fetch-site': 'same-site' };
+  expect((await post('/maybe', headers)).body.reason).toBe('cross-origin');
 });
 
 describe('a token that was sent on purpose', () => {

@@ -32,7 +32,7 @@ class Routes {
   @All('me') @UseGuards(MortalGuard) me(@MortalMessage() name) {
     return { name };
   }
-  @Get('maybe') @UseGuards(MortalGuard) @OptionalToken() maybe(@MortalMessage() name) {
+  @All('maybe') @UseGuards(MortalGuard) @OptionalToken() maybe(@MortalMessage() name) {
     return { name };
   }
   @Get('either') @UseGuards(MortalGuard) @MortalScope('key', 'default', 'link') either(

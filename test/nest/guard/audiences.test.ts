@@ -116,6 +116,17 @@ describe.each(Object.keys(platforms))('a signed URL on %s', (platform) => {
     }
   });
 
+  it('is refused with a host or a fragment, which routers read in different ways', async () => {
+    const { url, tokens } = await start();
+    const link = tokens.signUrl('/files/7');
+    const paths = [link, `${link}&#&size=big`, `http://host${link}`];
+    expect(await Promise.all(paths.map((path) => statusOf(url, path)))).toEqual([
+      200,
+      expect.toBeOneOf([400, 401]),
+      401,
+    ]);
+  });
+
   it('is not spent elsewhere, nor by an oversized address', async () => {
     const { request, tokens } = await start(undefined, { singleUse: true });
     const link = await tokens.signUrlAsync('/files/7');
