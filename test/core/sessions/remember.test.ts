@@ -10,7 +10,10 @@ describe.each([['native'], ['JWT', jwt()]])('a %s login', (_, format) => {
   it('lives by the times of remember through every renewal, and any other by the usual ones', async () => {
     const { tokens, clock } = setUp({ format, renew: {}, remember: {} });
     let token = tokens.create(login, { remember: true });
-    expect((await tokens.renewAsync(tokens.create(login, { ttl: 9 }))).ttl).toBe(HOUR);
+    expect(await tokens.renewAsync(tokens.create(login, { ttl: 9 }))).toMatchObject({
+      ttl: HOUR,
+      remembered: false,
+    });
     const days = [];
     for (let count = 0; count < 4; count++) {
       days.push(token.ttl / DAY);
