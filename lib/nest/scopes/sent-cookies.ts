@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { MortalToken } from '../../core/tokens/token.js';
 import { authenticate } from '../../core/tokens/authenticate.js';
-import type { CookieSettings } from '../http/cookie-settings.js';
 import { isSentTo, readCookies } from '../http/read-cookies.js';
 import { addressOf } from '../http/sent-request.js';
 import { logger } from '../support/logger.js';
@@ -26,30 +25,46 @@ export function sessionsIn(
 
 const warned = new WeakSet<GuardedScope>();
 
-/** Where a browser withholds a cookie. Once for each scope; the boot cannot tell which routes log in. */
+/** Once for each scope. The boot cannot tell which routes log in and out. */
 export function warnIfOutOfReach(
   request: IncomingMessage,
   guarded: GuardedScope,
   call: string,
 ): void {
-  function warn(option: string, value: string, where: string, fix: string): void {
-    if (warned.has(guarded)) return;
-    warned.add(guarded);
-    const problem = `is '${value}', and ${call}() is called ${where}, where it cannot see the session to end. ${fix}`;
-    logger.warn(guarded.scope.checks.describe(option, problem));
-  }
+  if (warned.has(guarded)) return;
+  const withheld = byPath(request, guarded) ?? bySameSite(request, guarded);
+  if (!withheld) return;
+  warned.add(guarded);
+  const { option, value, where, fix } = withheld;
+  const problem = `is '${value}', and ${call}() is called ${where}, where it cannot see the session to end. ${fix}`;
+  logger.warn(guarded.scope.checks.describe(option, problem));
+}
 
-  const { cookie, refresh } = guarded;
+/** The option for which a browser leaves a cookie out of a request. */
+type Withheld = Record<'option' | 'value' | 'where' | 'fix', string>;
+
+function byPath(request: IncomingMessage, { refresh }: GuardedScope): Withheld | undefined {
   const [path = '/'] = addressOf(request)?.split('?') ?? [];
-  if (refresh?.cookie && !isSentTo(refresh.cookie.path, path)) {
-    const fix = 'Move that route under the path, unless a proxy strips a part of it';
-    warn('refresh.cookie.path', refresh.cookie.path, 'outside it', fix);
-  }
+  if (!refresh?.cookie || isSentTo(refresh.cookie.path, path)) return undefined;
+  return {
+    option: 'refresh.cookie.path',
+    value: refresh.cookie.path,
+    where: 'outside it',
+    fix: 'Move that route under the path, unless a proxy strips a part of it',
+  };
+}
 
-  const { sameSite } = (refresh?.cookie ?? cookie) as CookieSettings;
-  const isWithheld = sameSite === 'strict' || (sameSite === 'lax' && request.method !== 'GET');
-  if (isWithheld && request.headers['sec-fetch-site'] === 'cross-site') {
-    const fix = "Use 'lax' for links and redirects, and 'none' for another site's POST";
-    warn(`${refresh?.cookie ? 'refresh.' : ''}cookie.sameSite`, sameSite, 'from another site', fix);
-  }
+function bySameSite(
+  { method, headers }: IncomingMessage,
+  { cookie, refresh }: GuardedScope,
+): Withheld | undefined {
+  const sameSite = (refresh?.cookie ?? cookie)?.sameSite;
+  const isWithheld = sameSite === 'strict' || (sameSite === 'lax' && method !== 'GET');
+  if (!isWithheld || headers['sec-fetch-site'] !== 'cross-site') return undefined;
+  return {
+    option: refresh?.cookie ? 'refresh.cookie.sameSite' : 'cookie.sameSite',
+    value: sameSite,
+    where: 'from another site',
+    fix: "Use 'lax' for links and redirects, and 'none' for another site's POST",
+  };
 }
