@@ -37,3 +37,6 @@ class CountingStore extends RedisTokenStore {
   }
 }
 export const store: TokenStore = new CountingStore(client);
+
+export const isListed = options.trustedOrigins?.includes('https://app.example.com');
+export const origins = [...(options.trustedOrigins ?? [])];

@@ -12,8 +12,7 @@ const SHAPE =
   "must be a list of origins such as 'https://app.example.com' or 'https://*.example.com', with no path, or of functions (origin) => boolean";
 
 /** @internal */
-export function resolveTrustedOrigins(checks: OptionChecks, given: unknown = []): IsTrusted {
-  const entries = typeof given === 'function' ? [given] : given;
+export function resolveTrustedOrigins(checks: OptionChecks, entries: unknown = []): IsTrusted {
   if (!Array.isArray(entries)) throw checks.error(OPTION, SHAPE);
   const matchers = entries.map((entry: unknown, at) => matcherOf(checks, entry, at));
   return (origin) => {

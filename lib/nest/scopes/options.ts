@@ -78,7 +78,7 @@ export interface MortalTokenModuleOptions
   /** Guards every handler that is not `@Public()`. Default false. */
   globalGuard?: boolean | undefined;
   /** Other origins, such as `'https://app.example.com'` or `'https://*.example.com'`, whose pages may act with a cookie. */
-  trustedOrigins?: readonly TrustedOrigin[] | ((origin: string) => boolean) | undefined;
+  trustedOrigins?: readonly TrustedOrigin[] | undefined;
 }
 
 /** For `useClass` and `useExisting` in `forRootAsync`. */

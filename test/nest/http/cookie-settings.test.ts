@@ -31,6 +31,7 @@ it.each([
 it.each(
   [
     'https://a.example',
+    () => true,
     ['*'],
     ['null'],
     ['a.example'],
